@@ -1,0 +1,35 @@
+"""Compiling kernels. This module imports numba, so import it only from modules that hold kernels."""
+
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, without the GIL or bounds checks, and keep the machine code on disk."""
+    try:
+        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first start, once."""
+
+    _said = threading.Lock()
+
+    def on_start(self, _: object) -> None:
+        if sys.stderr is not None and sys.stderr.isatty() and self._said.acquire(blocking=False):
+            print("bdv: compiling for this machine; later starts skip this", file=sys.stderr)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
