@@ -1,0 +1,276 @@
+"""A dataset's XML."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Self
+
+from lxml import etree
+
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import write_atomically
+from bigdataviewer.geometry import Matrix
+from bigdataviewer.spimdata import values
+from bigdataviewer.spimdata.document import Element, new_root, parse_xml, read_xml, serialize
+from bigdataviewer.spimdata.legacy import upgrade
+from bigdataviewer.spimdata.loaders import Partition, read_partition
+from bigdataviewer.spimdata.paths import Paths, is_url, path_elements
+from bigdataviewer.spimdata.redact import redact
+from bigdataviewer.spimdata.registrations import Registrations, Transform, View, view_of, write_registration
+from bigdataviewer.spimdata.setups import Setup, read_setups, write_setups
+from bigdataviewer.spimdata.timepoints import read_timepoints, spell_pattern, write_timepoints
+
+NETWORK_FORMATS = ("bdv.remote", "catmaid", "openconnectome")
+"""The loaders that open no local file. XML from a server may name no other."""
+
+
+class SpimData:
+    """The element tree is the truth, and edits go straight into it, so what is not understood is never lost."""
+
+    def __init__(self, root: Element, location: Path | str, *, keep_base: bool = True) -> None:
+        if root.tag not in ("SpimData", "SequenceDescription"):
+            kind = "holds viewer settings" if root.tag == "Settings" else f"has the root <{root.tag!s}>"
+            raise BigDataViewerError(f"{location} is not a dataset: it {kind}, instead of <SpimData>")
+        upgrade(root)
+        self.location = location
+        """An absolute `Path`, or the URL that the XML came from."""
+        self._root = root
+        self._keep_base = keep_base
+        self._paths = Paths(location, values.find(root, "BasePath")) if isinstance(location, Path) else None
+        sequence = values.child(root, "SequenceDescription")
+        if lacking := [f"<{tag}>" for tag in ("ViewSetups", "Timepoints") if sequence.find(tag) is None]:
+            raise values.problem(sequence, f"lacks {' and '.join(lacking)}")
+        self._loader = values.find(sequence, "ImageLoader")
+        self._setups, self._setup_elements = read_setups(values.child(sequence, "ViewSetups"))
+        self.setups: Mapping[int, Setup] = MappingProxyType(self._setups)
+        self.timepoints = read_timepoints(values.child(sequence, "Timepoints"))
+        self._timepoint_set = frozenset(self.timepoints)
+        self.missing_views = frozenset(map(view_of, sequence.iterfind("MissingViews/MissingView")))
+        """Pairs of timepoint id and setup id."""
+        section = values.find(root, "ViewRegistrations")
+        self._registrations = Registrations(
+            values.add(root, "ViewRegistrations") if section is None else section
+        )
+        if self._paths is None and self.loader_format not in (*NETWORK_FORMATS, None):
+            raise BigDataViewerError(
+                f"{location} names the format {self.loader_format!r}; XML from a server cannot point at local "
+                f"files, so it must be one of {', '.join(NETWORK_FORMATS)}"
+            )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        return cls(read_xml(path), _absolute(path))
+
+    @classmethod
+    def parse(cls, content: bytes, location: str | os.PathLike[str]) -> Self:
+        """`location` is the file that relative paths start from, or the URL that `content` came from."""
+        root = parse_xml(content, str(location))
+        return cls(root, location if isinstance(location, str) and is_url(location) else _absolute(location))
+
+    @classmethod
+    def new(
+        cls,
+        location: str | os.PathLike[str],
+        *,
+        setups: Iterable[Setup],
+        timepoints: Iterable[int],
+        registrations: Mapping[View, Matrix | Sequence[Transform]],
+        missing_views: Iterable[View] = (),
+        loader: Element | None = None,
+    ) -> Self:
+        """Describe a dataset; nothing is written. In a list of transforms, the last acts first."""
+        root = new_root("SpimData", str(location))
+        root.set("version", "0.2")
+        values.add(root, "BasePath", ".", type="relative")
+        sequence = values.add(root, "SequenceDescription")
+        if loader is not None:
+            sequence.append(copy.deepcopy(loader))
+        write_setups(values.add(sequence, "ViewSetups"), setups)
+        write_timepoints(values.add(sequence, "Timepoints"), sorted(set(timepoints)))
+        _add_missing(sequence, missing_views)
+        section = values.add(root, "ViewRegistrations")
+        for view in sorted(registrations):
+            given = registrations[view]
+            write_registration(section, view, given if isinstance(given, Sequence) else [Transform(given)])
+        return cls(root, _absolute(location), keep_base=False)
+
+    # Views
+
+    def has_view(self, timepoint: int, setup: int) -> bool:
+        """Whether both ids exist and the view is not declared missing."""
+        known = timepoint in self._timepoint_set and setup in self._setups
+        return known and (timepoint, setup) not in self.missing_views
+
+    def require(self, *, timepoint: int | None = None, setup: int | None = None) -> None:
+        """Raise an error that lists the ids there are, unless the given ones are among them."""
+        if timepoint is not None and timepoint not in self._timepoint_set:
+            raise self._unknown("timepoint", timepoint, self.timepoints)
+        if setup is not None and setup not in self._setups:
+            raise self._unknown("setup", setup, self._setups)
+
+    def _unknown(self, kind: str, given: object, ids: Iterable[int]) -> BigDataViewerError:
+        return BigDataViewerError(f"{self.location} has no {kind} {given!s}; it has {list_ids(ids)}")
+
+    def registration(self, timepoint: int, setup: int) -> Matrix:
+        """Voxel to global, read-only. The identity for a view that has none, also if its ids are unknown."""
+        return self._registrations.product((timepoint, setup))
+
+    # Pixels
+
+    @property
+    def loader(self) -> Element:
+        if self._loader is None:
+            raise BigDataViewerError(
+                f"{self.location} has no <ImageLoader>, so it does not say where its pixels are"
+            )
+        return self._loader
+
+    @property
+    def loader_format(self) -> str | None:
+        """None without a loader. An old loader that we do not know goes by the name of its Java class."""
+        if self._loader is None:
+            return None
+        return self._loader.get("format", self._loader.get("class", "")).strip()
+
+    def resolve_path(self, element: Element) -> Path:
+        """Where a path element leads; the file need not exist. Warns if it was found beside the XML instead."""
+        if self._paths is None:
+            raise BigDataViewerError(f"{self.location} came from a server, so it cannot point at local files")
+        return self._paths.resolve(element)
+
+    @property
+    def partitions(self) -> list[Partition]:
+        elements = () if self._loader is None else self._loader.iterchildren("partition")
+        return [read_partition(e, self.resolve_path(values.child(e, "path"))) for e in elements]
+
+    def pixel_paths(self) -> list[Path]:
+        """The local files and folders that the loader names, whether they exist or not."""
+        if self._loader is None or self._paths is None or self._paths.is_remote:
+            return []
+        return list(dict.fromkeys(self._paths.resolve(e, warn=False) for e in path_elements(self._loader)))
+
+    # Edits
+
+    def set_registration(self, timepoint: int, setup: int, transform: Transform) -> None:
+        self.require(timepoint=timepoint, setup=setup)
+        self._registrations.replace((timepoint, setup), transform)
+
+    def add_transform(self, timepoint: int, setup: int, transform: Transform) -> None:
+        """Add a transform that acts after those that the view has."""
+        self.require(timepoint=timepoint, setup=setup)
+        self._registrations.prepend((timepoint, setup), transform)
+
+    def rename_setup(self, setup: int, name: str) -> None:
+        self.require(setup=setup)
+        element = self._setup_elements[setup]
+        found = values.find(element, "name")
+        holder = element.makeelement("name") if found is None else found
+        values.set_text(holder, name.strip())
+        if found is None:
+            values.child(element, "id").addnext(holder)
+        self._setups[setup] = replace(self._setups[setup], name=name.strip() or None)
+
+    # Copies
+
+    def subset(
+        self,
+        *,
+        timepoints: Iterable[int] | None = None,
+        setups: Iterable[int] | None = None,
+        also_missing: Iterable[View] = (),
+    ) -> Self:
+        """A copy with some of the views, under the same ids. Sections of other programs stay whole."""
+        kept_timepoints = set(self.timepoints if timepoints is None else timepoints)
+        kept_setups = set(self._setups if setups is None else setups)
+        for timepoint in kept_timepoints:
+            self.require(timepoint=timepoint)
+        for setup in kept_setups:
+            self.require(setup=setup)
+        if not kept_timepoints or not kept_setups:
+            raise BigDataViewerError(f"The selection leaves no view of {self.location}")
+        root = self._copy()
+        sequence = values.child(root, "SequenceDescription")
+        _add_missing(sequence, set(also_missing) - self.missing_views)
+        if kept_timepoints != self._timepoint_set:
+            write_timepoints(values.child(sequence, "Timepoints"), sorted(kept_timepoints))
+        for element in sequence.findall("ViewSetups/ViewSetup"):
+            if values.integer(element, "id") not in kept_setups:
+                values.remove(element)
+        for path in ("SequenceDescription/MissingViews/MissingView", "ViewRegistrations/ViewRegistration"):
+            for element in root.findall(path):
+                timepoint, setup = view_of(element)
+                if timepoint not in kept_timepoints or setup not in kept_setups:
+                    values.remove(element)
+        return type(self)(root, self.location, keep_base=self._keep_base)
+
+    def with_loader(self, loader: Element, location: str | os.PathLike[str]) -> Self:
+        """A copy for pixels that were written anew, to be saved at `location`, which becomes its base."""
+        root = self._copy()
+        etree.strip_elements(values.child(root, "SequenceDescription"), "ImageLoader")
+        self._relocate(root, _absolute(location), keep_base=False)
+        values.child(root, "SequenceDescription").insert(0, copy.deepcopy(loader))
+        return type(self)(root, _absolute(location), keep_base=False)
+
+    def _copy(self) -> Element:
+        return copy.deepcopy(self._root.getroottree()).getroot()
+
+    # Writing
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the XML atomically, over whatever is there."""
+        write_atomically(path, self.to_bytes(path))
+
+    def to_bytes(self, path: str | os.PathLike[str]) -> bytes:
+        """The XML, with its paths spelled for a file at `path`."""
+        root = self._copy()
+        self._relocate(root, _absolute(path), keep_base=self._keep_base)
+        return _tidy(root)
+
+    def to_served_bytes(self, loader: Element) -> bytes:
+        """The XML for a client: with another loader, and with nothing that tells of this machine's files."""
+        root = copy.deepcopy(self._root)  # without the comments around it
+        redact(root)
+        values.child(root, "SequenceDescription").insert(0, copy.deepcopy(loader))
+        return _tidy(root)
+
+    def _relocate(self, root: Element, target: Path, *, keep_base: bool) -> None:
+        if self._paths is not None:
+            self._paths.rewrite(root, target, keep_base=keep_base)
+        else:  # a server's idea of a base means nothing here
+            etree.strip_elements(root, "BasePath")
+            root.insert(0, values.add(root, "BasePath", ".", type="relative"))
+
+
+def list_ids(ids: Iterable[int]) -> str:
+    """Ascending ids for a message: `0-2, 5`, cut short if that is long."""
+    items = spell_pattern(ids).split(",")
+    return ", ".join(items if len(items) <= 12 else [*items[:10], "…", items[-1]])
+
+
+def _absolute(path: str | os.PathLike[str]) -> Path:
+    given = Path(path)
+    # As text, `link/..` would collapse to another folder than the one that the system opens.
+    return given.parent.resolve() / given.name if ".." in given.parts else given.absolute()
+
+
+def _add_missing(sequence: Element, views: Iterable[View]) -> None:
+    section = sequence.find("MissingViews")
+    for timepoint, setup in sorted(views):
+        if section is None:
+            section = values.add(sequence, "MissingViews")
+        values.add(section, "MissingView", timepoint=timepoint, setup=setup)
+
+
+def _tidy(root: Element) -> bytes:
+    """Indent our own sections. In those of other programs, even whitespace stays."""
+    if not (root.text or "").strip():
+        root.text = "\n  "
+    for section in root:
+        if section.tag in ("SequenceDescription", "ViewRegistrations"):
+            etree.indent(section, level=1)
+        if not (section.tail or "").strip():
+            section.tail = "\n" if section.getnext() is None else "\n  "
+    return serialize(root)
