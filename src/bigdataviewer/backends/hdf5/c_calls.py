@@ -1,0 +1,96 @@
+"""C functions that kernels call by address, so that a batch of chunks never needs the GIL.
+
+Where a platform does not export one, a Python callback with the same signature stands in.
+"""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import c_int32, c_int64, c_void_p
+from typing import Any
+
+import deflate
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """In a kernel, call a C function with a tuple of integers and pointers. Gives its result as 32 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = [
+            context.cast(builder, builder.extract_value(values[1], index), kind, types.int64)
+            for index, kind in enumerate(arguments)
+        ]
+        function = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * len(words))
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), words)
+
+    return types.int32(types.int64, arguments), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def byte_pointer(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.uint8)(types.int64), generate
+
+
+@ctypes.CFUNCTYPE(c_int32, c_int64, c_void_p, c_int64, c_int64)
+def _python_pread(descriptor: int, target: int, count: int, offset: int) -> int:
+    try:
+        os.lseek(descriptor, offset, os.SEEK_SET)  # safe, since threads share no descriptor
+        content = os.read(descriptor, count)
+        ctypes.memmove(target, content, len(content))
+    except BaseException:  # nothing can be raised through a kernel
+        return -1
+    return len(content)
+
+
+@ctypes.CFUNCTYPE(c_int32, c_void_p, c_void_p, c_int64, c_void_p, c_int64, ctypes.POINTER(c_int64))
+def _python_inflate(_: int, source: int, count: int, target: int, room: int, written: Any) -> int:
+    try:
+        content = deflate.zlib_decompress(ctypes.string_at(source, count), room)
+        ctypes.memmove(target, bytes(content), len(content))
+        written[0] = len(content)
+    except BaseException:
+        return 1
+    return 0
+
+
+def _address(function: Any) -> int:
+    return ctypes.cast(function, c_void_p).value or 0
+
+
+def _find_libdeflate() -> ctypes.PyDLL | None:
+    try:
+        library = ctypes.PyDLL(sys.modules["deflate._deflate"].__file__)
+        library.libdeflate_alloc_decompressor.restype = c_void_p
+        library.libdeflate_free_decompressor.argtypes = [c_void_p]
+        library.libdeflate_zlib_decompress.restype = c_int32
+    except (AttributeError, KeyError, OSError):
+        return None
+    return library
+
+
+_LIBDEFLATE = _find_libdeflate()
+
+PREAD = _address(ctypes.CDLL(None).pread if hasattr(os, "pread") else _python_pread)
+"""(descriptor, target, count, offset) -> bytes read."""
+
+
+@contextmanager
+def inflater() -> Iterator[tuple[int, int]]:
+    """For one thread: a function (state, source, count, target, room, &written) -> 0 if well, and its state."""
+    state = _LIBDEFLATE.libdeflate_alloc_decompressor() if _LIBDEFLATE else None
+    if not _LIBDEFLATE or not state:
+        yield _address(_python_inflate), 0
+        return
+    try:
+        yield _address(_LIBDEFLATE.libdeflate_zlib_decompress), state
+    finally:
+        _LIBDEFLATE.libdeflate_free_decompressor(state)

@@ -1,0 +1,157 @@
+"""BigDataViewer's layout within HDF5 files."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from bigdataviewer.backends.hdf5.links import DanglingLinkError, Files, Found, hdf5_files
+from bigdataviewer.backends.hdf5.volume import Hdf5Volume
+from bigdataviewer.backends.volumes import MAX_LEVELS, level_factors, volume_name
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
+from bigdataviewer.geometry import Float3
+from bigdataviewer.source import Level
+from bigdataviewer.spimdata import Partition, SpimData, View, list_ids, values
+
+
+@dataclass(frozen=True)
+class StoredSetup:
+    """The group `sNN`. `data_type` is its attribute `dataType`, which older files lack."""
+
+    factors_xyz: list[Float3]
+    data_type: str | None
+
+
+class Hdf5Loader:
+    """The format `bdv.hdf5`."""
+
+    def __init__(self, spimdata: SpimData) -> None:
+        self.path = spimdata.resolve_path(values.child(spimdata.loader, "hdf5"))
+        self._spimdata = spimdata
+        self._setups: dict[int, StoredSetup] = {}
+
+    def levels(self, timepoint: int, setup: int) -> list[Level[Hdf5Volume]]:
+        levels: list[Level[Hdf5Volume]] = []
+        with hdf5_files() as files:
+            stored = self._stored_setup(files, setup)
+            for level, factors in enumerate(stored.factors_xyz):
+                found = self._find_cells(files, timepoint, setup, level)
+                if found is None:
+                    break
+                volume = Hdf5Volume(found, volume_name(found.path, timepoint, setup, level))
+                # Before `dataType`, all voxels were uint16, and stored as int16 with the same bits.
+                if volume.dtype == np.int16 and stored.data_type in (None, "uint16"):
+                    volume.dtype = np.dtype(np.uint16)
+                if levels and volume.dtype != levels[0].volume.dtype:
+                    raise BigDataViewerError(
+                        f"{volume.name} has {volume.dtype} voxels, but level 0 has {levels[0].volume.dtype}"
+                    )
+                levels.append(Level(volume, factors))
+            if not levels:
+                raise MissingViewError(
+                    f"{self.path} has no timepoint {timepoint} of setup {setup}; {self._contents(files)}"
+                )
+        if len(levels) < len(stored.factors_xyz):
+            message = (
+                f"{volume_name(self.path, timepoint, setup, len(levels))} is absent; finer levels are used"
+            )
+            warnings.warn(message, BigDataViewerWarning, stacklevel=2)
+        return levels
+
+    def close(self) -> None:
+        """No file is open between calls."""
+
+    def stored_setup(self, setup: int) -> StoredSetup:
+        with hdf5_files() as files:
+            return self._stored_setup(files, setup)
+
+    def stored_views(self) -> set[View]:
+        """The views that the master file holds or links to."""
+        with hdf5_files() as files:
+            views = set()
+            for timepoint in _ids("t", files.root(self.path)):
+                group = files.find(self.path, f"t{timepoint:05d}")
+                if group and isinstance(group.item, h5py.Group):
+                    views |= {(timepoint, setup) for setup in _ids("s", group.item)}
+            return views
+
+    def _stored_setup(self, files: Files, setup: int) -> StoredSetup:
+        if setup not in self._setups:
+            name = f"s{setup:02d}"
+            group, table = files.find(self.path, name), files.find(self.path, f"{name}/resolutions")
+            if group is None:
+                raise MissingViewError(f"{self.path} has no setup {setup}; {self._contents(files)}")
+            if table is None or not isinstance(table.item, h5py.Dataset):
+                raise BigDataViewerError(f"{self.path} lacks the dataset {name}/resolutions")
+            rows = table.item[()] if (table.item.size or 0) <= 3 * MAX_LEVELS else ()
+            factors = level_factors(rows, f"{self.path}: {name}/resolutions")
+            self._setups[setup] = StoredSetup(factors, _text(group.item.attrs.get("dataType")))
+        return self._setups[setup]
+
+    def _find_cells(self, files: Files, timepoint: int, setup: int, level: int) -> Found | None:
+        """Follow the master file's link. Where that fails, the XML's partitions may still know the way."""
+        dangling = None
+        try:
+            if found := files.find(self.path, cells_name(timepoint, setup, level)):
+                return found
+        except DanglingLinkError as error:
+            dangling = error
+        if place := self._in_partition(timepoint, setup):
+            path, inner_timepoint, inner_setup = place
+            if os.path.exists(path):
+                return files.find(path, cells_name(inner_timepoint, inner_setup, level))
+            dangling = DanglingLinkError(f"its partition {path} does not exist")
+        if dangling and level == 0:
+            raise DanglingLinkError(f"{self.path} has no timepoint {timepoint} of setup {setup}: {dangling}")
+        return None
+
+    @cached_property
+    def _partitions_by_timepoint(self) -> dict[int, list[Partition]]:
+        index: dict[int, list[Partition]] = {}
+        for partition in self._spimdata.partitions:
+            for timepoint in partition.timepoints:
+                index.setdefault(timepoint, []).append(partition)
+        return index
+
+    def _in_partition(self, timepoint: int, setup: int) -> tuple[Path, int, int] | None:
+        """The file that the XML gives for a view, and the view's ids in it."""
+        for part in self._partitions_by_timepoint.get(timepoint, ()):
+            if setup in part.setups:
+                return (
+                    part.path,
+                    (part.timepoints_mapped or part.timepoints)[part.timepoints.index(timepoint)],
+                    (part.setups_mapped or part.setups)[part.setups.index(setup)],
+                )
+        return None
+
+    def _contents(self, files: Files) -> str:
+        names = list(files.root(self.path))
+        timepoints, setups = _ids("t", names), _ids("s", names)
+        if not setups:
+            raise BigDataViewerError(
+                f"{self.path} is an HDF5 file without BigDataViewer's layout; convert its arrays with bdv.export"
+            )
+        return f"it holds timepoints {list_ids(timepoints) or 'none'} and setups {list_ids(setups)}"
+
+
+def cells_name(timepoint: int, setup: int, level: int) -> str:
+    return f"t{timepoint:05d}/s{setup:02d}/{level}/cells"
+
+
+def _ids(letter: str, names: Iterable[object]) -> list[int]:
+    pattern = re.compile(f"{letter}([0-9]{{2,10}})")
+    return sorted(int(match[1]) for name in names if (match := pattern.fullmatch(str(name))))
+
+
+def _text(attribute: object) -> str | None:
+    """Writers store a string with or without a fixed length, alone or in an array."""
+    if attribute is None:
+        return None
+    parts = np.ravel(np.asarray(attribute)).tolist()
+    return "".join(p.decode(errors="replace") if isinstance(p, bytes) else str(p) for p in parts).strip()

@@ -1,0 +1,58 @@
+"""What the loaders of files share: the wording of messages, and checks of what a file claims."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bigdataviewer.cache import MAX_CHUNK_BYTES, ChunkedVolume
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.geometry import Float3, Int3
+
+MAX_LEVELS = 64
+
+
+def volume_name(path: object, timepoint: int, setup: int, level: int) -> str:
+    return f"{path} (timepoint {timepoint}, setup {setup}, level {level})"
+
+
+def spell_size(shape_zyx: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape_zyx[::-1]))
+
+
+def chunk_error(volume: ChunkedVolume, position: Int3, cause: object) -> BigDataViewerError:
+    z, y, x = (at * size for at, size in zip(position, volume.chunk_shape, strict=True))
+    cause = " ".join(str(cause).split())
+    return BigDataViewerError(f"{volume.name}: cannot load the chunk at x, y, z = {x}, {y}, {z}: {cause}")
+
+
+def voxel_type(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
+    """The type in native byte order, if it is one that we support."""
+    if dtype.kind not in "iu" and dtype.str[1:] not in ("f4", "f8"):
+        raise BigDataViewerError(f"{name}: voxels of type {dtype} are not supported")
+    return np.dtype(dtype.str).newbyteorder("=")
+
+
+def require_chunk_fits(chunk: tuple[int, ...], dtype: np.dtype[Any], name: str) -> None:
+    if math.prod(chunk) * dtype.itemsize > MAX_CHUNK_BYTES:
+        raise BigDataViewerError(
+            f"{name}: a chunk of {spell_size(chunk)} {dtype} voxels is over the limit of "
+            f"{MAX_CHUNK_BYTES >> 20} MiB"
+        )
+
+
+def level_factors(rows: object, what: str) -> list[Float3]:
+    """The downsampling factors of each level, from a table with columns x, y, z."""
+    try:
+        table = np.asarray(rows, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        table = np.empty(0)
+    if (
+        table.shape[1:] != (3,)
+        or not 0 < len(table) <= MAX_LEVELS
+        or not (np.isfinite(table) & (table > 0)).all()
+    ):
+        raise BigDataViewerError(
+            f"{what} must be three positive numbers for each of 1 to {MAX_LEVELS} levels"
+        )
+    return [(x, y, z) for x, y, z in table.tolist()]
