@@ -14,7 +14,9 @@ SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "samples"
 def samples():
     """The folder of sample files, which tests read in place."""
     if not SAMPLES.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("the sample files are not in ../shared/samples")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "the sample files are not in ../shared/samples"
+        )
     return SAMPLES
 
 

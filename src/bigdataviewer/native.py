@@ -6,7 +6,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event, types
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,6 +19,22 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that exists only inside kernels, given as a numba intrinsic."""
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+@instruction
+def copy_bytes(_: Any, target: Any, source: Any, length: Any) -> Any:
+    """`memcpy` between two addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        to, from_ = (builder.inttoptr(address, ir.IntType(8).as_pointer()) for address in arguments[:2])
+        cgutils.raw_memcpy(builder, to, from_, arguments[2], 1)
+
+    return types.void(types.int64, types.int64, types.int64), generate
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeAlias, TypeVar
+from typing import Generic, Protocol, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,3 +71,7 @@ class ContinuousSource(_Placed, Protocol):
 
 
 Source: TypeAlias = GridSource | ContinuousSource
+
+
+def is_grid(source: Source) -> TypeGuard[GridSource]:
+    return hasattr(source, "levels")
