@@ -1,0 +1,45 @@
+"""Finding the loader of a format."""
+
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import EntryPoint, PackageNotFoundError, distribution, entry_points
+
+from bigdataviewer.backends.loader import Loader
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.spimdata import SpimData, values
+
+_GROUP = "bigdataviewer.loaders"
+
+
+def open_loader(data: SpimData) -> Loader:
+    name = data.loader_format
+    if not name:
+        raise values.problem(data.loader, "lacks the attribute format")
+    entry = _own().get(name) or _installed().get(name)
+    if entry is None:
+        known = ", ".join(sorted(_installed()))
+        raise BigDataViewerError(f"{data.location}: cannot read the format {name!r}; the formats are {known}")
+    try:
+        factory = entry.load()
+    except (ImportError, AttributeError) as error:
+        raise BigDataViewerError(f"{data.location}: the loader of {name!r} is broken: {error}") from error
+    loader: Loader = factory(data)
+    return loader
+
+
+def can_read(format_name: str) -> bool:
+    return format_name in _own() or format_name in _installed()
+
+
+@cache
+def _own() -> dict[str, EntryPoint]:
+    """Ours come first, which spares reading the metadata of every installed package."""
+    with suppress(PackageNotFoundError):
+        return {
+            entry.name: entry for entry in distribution("bigdataviewer").entry_points.select(group=_GROUP)
+        }
+    return {}
+
+
+def _installed() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=_GROUP)}

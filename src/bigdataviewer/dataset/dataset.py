@@ -1,0 +1,201 @@
+"""`open` and `Dataset`: XML, backend and cache joined into sources and arrays."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import ArrayLike
+
+from bigdataviewer.cache import CachedVolume
+from bigdataviewer.dataset import summary, usage
+from bigdataviewer.dataset.locate import describe
+from bigdataviewer.dataset.pixels import Pixels
+from bigdataviewer.dataset.sources import SetupSource
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.geometry import Matrix, as_affine, invert
+from bigdataviewer.source import GridSource, Level
+from bigdataviewer.spimdata import Setup, SpimData, Transform
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open(location: str | os.PathLike[str], *, cache_bytes: int | None = None) -> "Dataset":
+    """Open a dataset's XML, a dataset URL, or a plain TIFF or Imaris file. No pixels are read.
+
+    All datasets share one cache, unless `cache_bytes` gives this one its own.
+    """
+    return Dataset(Pixels(*describe(location), cache_bytes))
+
+
+class Dataset:
+    """Timepoints × setups of 3D volumes, each placed in a global space. Get one from `open`.
+
+    `timepoint` and `setup` are ids. Where they are optional, the default is the first setup, at the first
+    timepoint that has it.
+    """
+
+    def __init__(self, pixels: Pixels) -> None:
+        self._pixels = pixels
+        self._data = pixels.data
+        self._sources = {setup: SetupSource(pixels, setup) for setup in self._data.setups}
+        self._saved_to = {os.path.realpath(self.location)} if isinstance(self.location, Path) else set()
+        usage.register(pixels)
+
+    @property
+    def location(self) -> Path | str:
+        """The absolute path of the file that was opened, or its URL."""
+        return self._data.location
+
+    @property
+    def timepoints(self) -> tuple[int, ...]:
+        """The ids, ascending."""
+        return self._data.timepoints
+
+    @property
+    def setups(self) -> Mapping[int, Setup]:
+        """By id, ascending."""
+        return self._data.setups
+
+    @property
+    def missing_views(self) -> frozenset[tuple[int, int]]:
+        """The (timepoint, setup) pairs that the XML declares to have no pixels."""
+        return self._data.missing_views
+
+    def registration(self, *, timepoint: int, setup: int) -> Matrix:
+        """4×4, from full-resolution voxel x, y, z to global coordinates."""
+        self._data.require(timepoint=timepoint, setup=setup)
+        return self._data.registration(timepoint, setup).copy()
+
+    # Pixels
+
+    def view(
+        self, *, timepoint: int | None = None, setup: int | None = None, level: int = 0, dask: bool = False
+    ) -> "xr.DataArray":
+        """A lazy (z, y, x) array with physical coordinates. Indexing it loads only the chunks needed.
+
+        With `dask`, computations on it are lazy too, in blocks of whole stored chunks.
+        """
+        from bigdataviewer.dataset.arrays import view_array, with_dask
+
+        array = view_array(self._pixels, *self._choose(timepoint, setup), level)
+        return with_dask(array) if dask else array
+
+    def to_xarray(
+        self,
+        *,
+        setups: Iterable[int] | None = None,
+        level: int = 0,
+        fill_value: float | None = None,
+        dask: bool = False,
+    ) -> "xr.DataArray":
+        """All views as one lazy (t, c, z, y, x) array, if they agree in shape. Coordinate c holds setup ids.
+
+        Reading a missing view raises `MissingViewError`, unless a `fill_value` stands in for it.
+        """
+        from bigdataviewer.dataset.arrays import dataset_array, with_dask
+
+        array = dataset_array(
+            self._pixels, list(self.setups if setups is None else setups), level, fill_value
+        )
+        return with_dask(array) if dask else array
+
+    def to_napari(self, *, timepoint: int | None = None, setup: int | None = None) -> dict[str, Any]:
+        """A view's lazy pyramid and its registration, for `viewer.add_image(**ds.to_napari(setup=1))`."""
+        from bigdataviewer.dataset.napari import image_arguments
+
+        return image_arguments(self._pixels, *self._choose(timepoint, setup))
+
+    def levels(
+        self, *, timepoint: int | None = None, setup: int | None = None
+    ) -> Sequence[Level[CachedVolume]]:
+        """A view's pyramid as the files hold it, finest first."""
+        return self._pixels.levels(*self._choose(timepoint, setup))
+
+    def source(self, setup: int) -> GridSource:
+        """A setup in the form that the renderer and the viewer draw."""
+        self._data.require(setup=setup)
+        return self._sources[setup]
+
+    @property
+    def sources(self) -> Mapping[int, GridSource]:
+        """By setup id, ascending."""
+        return MappingProxyType(self._sources)
+
+    def _choose(self, timepoint: int | None, setup: int | None) -> tuple[int, int]:
+        setup = next(iter(self.setups)) if setup is None else setup
+        return self._pixels.first_stored(setup) if timepoint is None else timepoint, setup
+
+    # Edits
+
+    def set_registration(
+        self, transform: ArrayLike, *, timepoint: int, setup: int, name: str | None = None
+    ) -> None:
+        """Replace all of a view's transforms with one, voxel to global. It must include the calibration."""
+        self._data.set_registration(timepoint, setup, _transform(transform, name))
+
+    def add_transform(
+        self,
+        transform: ArrayLike,
+        *,
+        timepoint: int | None = None,
+        setup: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        """Move views by a transform, global to global. Leaving out `timepoint` or `setup` means all of them."""
+        step = _transform(transform, name)
+        for each_timepoint in self.timepoints if timepoint is None else [timepoint]:
+            for each_setup in self.setups if setup is None else [setup]:
+                self._data.add_transform(each_timepoint, each_setup, step)
+
+    def rename_setup(self, name: str, *, setup: int) -> None:
+        self._data.rename_setup(setup, name)
+
+    def save(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> None:
+        """Write the XML, in place or as a copy that refers to the same pixels. All that is not understood stays.
+
+        Replacing a file other than this dataset's own XML, or a copy that it saved, needs `overwrite`.
+        """
+        if path is None and not isinstance(self.location, Path):
+            raise BigDataViewerError(f"{self.location} is on a server; give save() a path")
+        target = Path(os.path.expanduser(self.location if path is None else path))
+        if target.suffix.lower() != ".xml":
+            raise BigDataViewerError(f"Cannot save XML as {target}: give a name that ends in .xml")
+        if not overwrite and os.path.exists(target) and os.path.realpath(target) not in self._saved_to:
+            raise BigDataViewerError(f"{target} exists; pass overwrite=True to replace it")
+        self._data.save(target)
+        self._saved_to.add(os.path.realpath(target))
+
+    # Lifetime
+
+    def close(self) -> None:
+        """Release files, connections and cached chunks. The metadata stays; reading pixels becomes an error."""
+        self._pixels.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError("A Dataset cannot be pickled; send its views, or its location")
+
+    def __repr__(self) -> str:
+        return summary.as_text(summary.summarize(self._data), max_setups=summary.BRIEF)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(summary.summarize(self._data))
+
+
+def spimdata_of(dataset: Dataset) -> SpimData:
+    """The XML behind a dataset, for the other layers."""
+    return dataset._data
+
+
+def _transform(values: ArrayLike, name: str | None) -> Transform:
+    matrix = as_affine(values)
+    invert(matrix)
+    return Transform(matrix, name)
