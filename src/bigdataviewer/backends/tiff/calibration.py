@@ -1,0 +1,73 @@
+"""Voxel sizes and channel names in ImageJ's and OME's metadata."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import tifffile
+
+from bigdataviewer.geometry import Float3
+from bigdataviewer.spimdata import parse_xml
+
+_MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "um": 1, "µm": 1, "μm": 1, "micron": 1, "microns": 1, "mm": 1e3, "cm": 1e4, "m": 1e6}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Calibration:
+    voxel_size_xyz: Float3 | None = None
+    unit: str | None = None
+    channel_names: tuple[str | None, ...] = ()
+
+
+def read_calibration(file: tifffile.TiffFile, series: int) -> Calibration:
+    """The resolution tags of other TIFFs speak of print, and know no z."""
+    if file.series[series].kind == "ome":
+        return _from_ome(file.ome_metadata or "", series, file.filehandle.path)
+    if description := file.imagej_metadata:
+        return _from_imagej(description, file.pages.first)
+    return Calibration()
+
+
+def _from_imagej(description: dict[str, Any], page: tifffile.TiffPage) -> Calibration:
+    x, y = (1 / per_unit if _size(per_unit) else None for per_unit in page.resolution)
+    unit = _unescape(description.get("unit"))
+    if not unit and (x or 1, y or 1, description.get("spacing", 1)) == (1, 1, 1):
+        return Calibration()
+    units = [_unescape(description.get(key)) or unit for key in ("unit", "yunit", "zunit")]
+    return Calibration(_in_first_unit([x, y, _size(description.get("spacing"))], units), unit)
+
+
+def _from_ome(xml: str, series: int, name: str) -> Calibration:
+    images = parse_xml(xml.encode(), name).findall("{*}Image/{*}Pixels")
+    if series >= len(images):
+        return Calibration()
+    pixels = images[series]
+    names = tuple(channel.get("Name") for channel in pixels.iterfind("{*}Channel"))
+    sizes = [_size(pixels.get(f"PhysicalSize{axis}")) for axis in "XYZ"]
+    units: list[str | None] = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
+    if not any(sizes):
+        return Calibration(channel_names=names)
+    return Calibration(_in_first_unit(sizes, units), units[0], names)
+
+
+def _in_first_unit(sizes: list[float | None], units: list[str | None]) -> Float3:
+    """An axis without a size gets 1, as in ImageJ."""
+    first = _MICROMETRES.get(units[0] or "")
+    x, y, z = (
+        size * (_MICROMETRES.get(unit or "", first) / first if first else 1) if size else 1.0
+        for size, unit in zip(sizes, units, strict=True)
+    )
+    return x, y, z
+
+
+def _size(value: Any) -> float | None:
+    try:
+        size = abs(float(value))
+    except (TypeError, ValueError):
+        return None
+    return size if 0 < size < math.inf else None
+
+
+def _unescape(unit: object) -> str | None:
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(unit or "")) or None
