@@ -12,6 +12,17 @@ _GROUP = "bigdataviewer.loaders"
 
 
 def open_loader(data: SpimData) -> Loader:
+    entry = require_format(data)
+    try:
+        factory = entry.load()
+    except (ImportError, AttributeError) as error:
+        raise BigDataViewerError(f"{data.location}: the loader of {entry.name!r} is broken: {error}") from error
+    loader: Loader = factory(data)
+    return loader
+
+
+def require_format(data: SpimData) -> EntryPoint:
+    """The entry point of a dataset's format, or an error that lists the formats there are."""
     name = data.loader_format
     if not name:
         raise values.problem(data.loader, "lacks the attribute format")
@@ -19,16 +30,7 @@ def open_loader(data: SpimData) -> Loader:
     if entry is None:
         known = ", ".join(sorted(_installed()))
         raise BigDataViewerError(f"{data.location}: cannot read the format {name!r}; the formats are {known}")
-    try:
-        factory = entry.load()
-    except (ImportError, AttributeError) as error:
-        raise BigDataViewerError(f"{data.location}: the loader of {name!r} is broken: {error}") from error
-    loader: Loader = factory(data)
-    return loader
-
-
-def can_read(format_name: str) -> bool:
-    return format_name in _own() or format_name in _installed()
+    return entry
 
 
 @cache

@@ -36,11 +36,14 @@ def summarize(data: SpimData) -> Summary:
 
 
 def as_text(summary: Summary, *, max_setups: int | None = None) -> str:
-    lines = [summary["location"], *(f"  {label + ':':12}{value}" for label, value in _facts(summary)), ""]
-    rows = [[_printable(cell) for cell in row] for row in _table(summary["setups"], max_setups)]
+    facts = table_lines([(f"{label}:", value) for label, value in _facts(summary)], indent=2)
+    setups = table_lines(_table(summary["setups"], max_setups), indent=2)
+    return "\n".join([_printable(summary["location"]), *facts, "", *setups])
+
+
+def table_lines(rows: Sequence[Sequence[str]], *, indent: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines += [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
-    return "\n".join(map(_printable, lines))
+    return [_printable(" " * indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
 def as_html(summary: Summary) -> str:
@@ -54,7 +57,7 @@ def as_html(summary: Summary) -> str:
 
 
 def triple(values: Sequence[float] | None) -> str:
-    return "×".join(f"{value:.6g}" if isinstance(value, float) else str(value) for value in values or ())
+    return "x".join(f"{value:.6g}" if isinstance(value, float) else str(value) for value in values or ())
 
 
 def _html_row(tag: str, cells: Sequence[str]) -> str:
@@ -93,7 +96,7 @@ def _row(setup: Summary) -> dict[str, str]:
     return {
         "setup": str(setup["id"]),
         "name": setup["name"] or "",
-        "size (x×y×z)": triple(setup["size_xyz"]),
+        "size (x, y, z)": triple(setup["size_xyz"]),
         "voxel size": f"{triple(voxel)} {setup['unit'] or ''}".strip() if voxel else "",
         # The space keeps an attribute that is called "name" apart from that column.
         **{f"{key} ": value["name"] for key, value in setup["attributes"].items()},
@@ -102,4 +105,6 @@ def _row(setup: Summary) -> dict[str, str]:
 
 def _printable(text: str) -> str:
     """Names come from a file, and must not drive the terminal."""
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,24 @@
+"""`bdv info`."""
+
+import json
+import sys
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+
+def command(
+    data: Annotated[str, typer.Argument(metavar="DATA", help="A dataset's XML or URL, or a TIFF or .ims file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
+) -> None:
+    """Show a dataset's timepoints, setups, pixel types and levels."""
+    from bigdataviewer.dataset.locate import describe
+    from bigdataviewer.dataset.pixels import Pixels
+    from bigdataviewer.dataset.survey import survey, survey_text
+
+    with closing(Pixels(*describe(data), cache_bytes=None)) as pixels:
+        summary = survey(pixels)
+    text = json.dumps(summary, indent=2) if as_json else survey_text(summary)
+    encoding = sys.stdout.encoding or "utf-8"  # a legacy terminal cannot show every name
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
