@@ -63,10 +63,10 @@ def blobs(shape, seed=0):
         centre, sigma = random.uniform(0, shape), random.uniform(3, 8)
         box = [
             slice(max(0, int(c - 3 * sigma)), min(n, int(c + 3 * sigma) + 1)) for c, n in zip(centre, shape)
-        ]  # noqa: B905
+        ]
         z, y, x = (
             np.exp(-(((np.arange(s.start, s.stop) - c) / sigma) ** 2) / 2) for s, c in zip(box, centre)
-        )  # noqa: B905
+        )
         volume[tuple(box)] += (random.uniform(300, 2000) * z[:, None, None] * y[:, None] * x).astype(
             np.uint16
         )

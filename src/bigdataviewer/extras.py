@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from bigdataviewer.errors import BigDataViewerError
 
 _MODULES = {
-    "viewer": ("PySide6", "superqt"),
+    "viewer": ("PySide6",),
     "server": ("starlette", "uvicorn"),
     "n5": ("tensorstore",),
     "cluster": ("dask", "distributed"),

@@ -37,6 +37,17 @@ def copy_bytes(_: Any, target: Any, source: Any, length: Any) -> Any:
     return types.void(types.int64, types.int64, types.int64), generate
 
 
+@instruction
+def load(_: Any, address: Any, like: Any) -> Any:
+    """The value at an address, of the type that the array `like` holds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item = context.get_data_type(like.dtype)
+        return builder.load(builder.inttoptr(arguments[0], item.as_pointer()), typ=item, align=1)
+
+    return like.dtype(types.int64, like), generate
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the pause of a first start, once."""
 

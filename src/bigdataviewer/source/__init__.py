@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, Protocol, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
@@ -22,12 +23,13 @@ class Level(Generic[V]):
     offset_xyz: Float3 | None = None
     """Where voxel 0 lies at full resolution. The default, (f − 1)/2, centres it on the voxels that it covers."""
 
-    @property
+    @cached_property
     def transform(self) -> Matrix:
         """Level voxel to full-resolution voxel."""
         matrix = level_transform(self.factors_xyz)
         if self.offset_xyz is not None:
             matrix[:3, 3] = self.offset_xyz
+        matrix.flags.writeable = False
         return matrix
 
     def cached(self: "Level[ChunkedVolume]", cache: CellCache) -> "Level[CachedVolume]":

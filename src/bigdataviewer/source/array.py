@@ -11,9 +11,18 @@ from bigdataviewer.cache import CachedVolume, Voxels, chunk_slices, shared_cache
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Float3, Int3, scaling, translation
 from bigdataviewer.source import Level
+from bigdataviewer.source.array_layout import (
+    BARE_AXES,
+    axes_of,
+    calibration,
+    is_labelled,
+    name_of,
+    own_chunks,
+    timepoint_ids,
+    voxel_type,
+)
 from bigdataviewer.source.placed import PlacedSource
 
-_BARE_AXES = {2: "yx", 3: "zyx", 4: "czyx", 5: "tczyx"}
 _LARGEST_OWN_CHUNK = 2**24  # voxels
 
 
@@ -35,21 +44,23 @@ class ArraySource(PlacedSource):
         voxel_size_xyz: Float3 | None = None,
         unit: str | None = None,
     ) -> None:
-        name = name or _name(array)
+        name = name or name_of(array)
         self._array = array if hasattr(array, "shape") else np.asarray(array)
-        self._axes = _axes(self._array, {2: "yx", 3: "zyx", 4: "tzyx"}, name)
+        self._axes = axes_of(self._array, {2: "yx", 3: "zyx", 4: "tzyx"}, name)
         if "c" in self._axes:
             raise BigDataViewerError(f"The array '{name}' has channels; select one, or show the array itself")
-        self._dtype = _drawable_type(self._array.dtype, name)
-        origin, spacing = _calibration(self._array)
+        self._dtype = voxel_type(self._array.dtype, name)
+        origin, spacing = calibration(self._array)
         if voxel_size_xyz is not None:
             if np.shape(voxel_size_xyz) != (3,):
                 raise BigDataViewerError(f"voxel_size_xyz must be three numbers, not {voxel_size_xyz!r}")
             origin, spacing = (0.0, 0.0, 0.0), voxel_size_xyz
         if transform is None:
             transform = translation(origin) @ scaling(spacing or 1.0)
-        super().__init__(name, transform, spacing, unit or getattr(array, "attrs", {}).get("unit"))
-        self.timepoints = _timepoints(self._array, self._axes)
+        super().__init__(
+            name, transform, spacing, unit or (array.attrs.get("unit") if is_labelled(array) else None)
+        )
+        self.timepoints = timepoint_ids(self._array, self._axes)
         """The timepoint ids, or None without a time axis."""
         self._levels: dict[int, list[Level[CachedVolume]]] = {}
 
@@ -68,15 +79,15 @@ class ArraySource(PlacedSource):
 
 def array_sources(array: Any, *, name: str | None = None, **options: Any) -> list[ArraySource]:
     """One source per channel. A bare array is (y, x), (z, y, x), (c, z, y, x) or (t, c, z, y, x)."""
-    name = name or _name(array)
+    name = name or name_of(array)
     array = array if hasattr(array, "shape") else np.asarray(array)
-    axes = _axes(array, _BARE_AXES, name)
+    axes = axes_of(array, BARE_AXES, name)
     if "c" not in axes:
         return [ArraySource(array, name=name, **options)]
     axis = axes.index("c")
     return [
         ArraySource(
-            array.isel(c=channel) if _is_labelled(array) else _Channel(array, axis, channel),
+            array.isel(c=channel) if is_labelled(array) else _Channel(array, axis, channel),
             name=f"{name} c {channel}",
             **options,
         )
@@ -91,7 +102,7 @@ class _Channel:
         self._array, self._axis, self._channel = array, axis, channel
         self.dtype = array.dtype
         self.shape = (*array.shape[:axis], *array.shape[axis + 1 :])
-        chunks = _own_chunks(array)
+        chunks = own_chunks(array)
         self.chunks = chunks and (*chunks[:axis], *chunks[axis + 1 :])
 
     def __getitem__(self, key: tuple[Any, ...]) -> Any:
@@ -103,7 +114,7 @@ class _ArrayVolume:
         self.name, self.dtype = name, dtype
         self._array, self._axes, self._time_index = array, axes, time_index
         self.shape = self._zyx(array.shape)
-        own = _own_chunks(array)
+        own = own_chunks(array)
         if own and math.prod(self._zyx(own)) <= _LARGEST_OWN_CHUNK:
             self.chunk_shape = self._zyx(own)  # a lazy array computes or reads whole chunks anyway
         else:
@@ -121,70 +132,3 @@ class _ArrayVolume:
             box, part = chunk_slices(self, position)
             key = {"t": self._time_index, **dict(zip("zyx", box, strict=True))}
             cell[part] = np.asarray(self._array[tuple(key[axis] for axis in self._axes)]).transpose(order)
-
-
-def _is_labelled(array: Any) -> bool:
-    """Whether this is an xarray that names its axes, rather than leaving them as dim_0 and so on."""
-    return hasattr(array, "isel") and not all(str(dim).startswith("dim_") for dim in array.dims)
-
-
-def _name(array: Any) -> str:
-    return str(array.name) if hasattr(array, "isel") and array.name else "array"
-
-
-def _axes(array: Any, bare: dict[int, str], name: str) -> str:
-    if 0 in array.shape:
-        raise BigDataViewerError(f"The array '{name}' is empty: its shape is {array.shape}")
-    if _is_labelled(array):
-        if not {"y", "x"} <= set(array.dims) <= set("tczyx"):
-            raise BigDataViewerError(
-                f"The array '{name}' has the dimensions {array.dims}; it needs y and x, and may have t, c and z"
-            )
-        return "".join(array.dims)
-    if len(array.shape) not in bare:
-        raise BigDataViewerError(
-            f"The array '{name}' has {len(array.shape)} dimensions, not 2 to {max(bare)}"
-        )
-    return bare[len(array.shape)]
-
-
-def _drawable_type(given: Any, name: str) -> np.dtype[Any]:
-    dtype: np.dtype[Any] = np.dtype(given).newbyteorder("=")
-    if dtype.kind == "b":
-        return np.dtype(np.uint8)
-    if dtype.kind == "f":
-        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    if dtype.kind not in "iu":
-        raise BigDataViewerError(f"The array '{name}' holds {dtype}; only real numbers can be drawn")
-    return dtype
-
-
-def _own_chunks(array: Any) -> tuple[int, ...] | None:
-    chunks = getattr(array, "chunks", None)
-    return tuple(max(size) if isinstance(size, tuple) else size for size in chunks) if chunks else None
-
-
-def _calibration(array: Any) -> tuple[Float3, Float3 | None]:
-    """Origin and spacing from an xarray's coordinates."""
-    if not _is_labelled(array) or not any(axis in array.coords for axis in "xyz"):
-        return (0.0, 0.0, 0.0), None
-    origin, spacing = [0.0] * 3, [1.0] * 3
-    for i, axis in enumerate("xyz"):
-        if axis in array.coords and array.coords[axis].dtype.kind in "iuf":
-            values = np.atleast_1d(array.coords[axis].values).astype(np.float64)
-            origin[i] = float(values[0])
-            if len(values) > 1:
-                spacing[i] = float(values[-1] - values[0]) / (len(values) - 1)
-                if not np.allclose(np.diff(values), spacing[i], rtol=1e-2, atol=0):
-                    raise BigDataViewerError(
-                        f"The {axis} coordinates of '{_name(array)}' are not evenly spaced"
-                    )
-    return (origin[0], origin[1], origin[2]), (spacing[0], spacing[1], spacing[2])
-
-
-def _timepoints(array: Any, axes: str) -> Sequence[int] | None:
-    if "t" not in axes:
-        return None
-    if _is_labelled(array) and "t" in array.coords and array.coords["t"].dtype.kind in "iu":
-        return tuple(array.coords["t"].values.tolist())
-    return range(array.shape[axes.index("t")])

@@ -1,0 +1,66 @@
+"""Where a grid source meets the screen, and which of its levels suits the zoom."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bigdataviewer.cache import CachedVolume
+from bigdataviewer.geometry import Matrix, invert
+from bigdataviewer.renderer.drawing import Rectangle
+from bigdataviewer.renderer.footprint import Footprint, footprint
+from bigdataviewer.renderer.scene import Layer, Scene
+from bigdataviewer.source import Level
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """One level of a source under one view."""
+
+    volume: CachedVolume
+    to_screen: Matrix
+    to_voxel: Matrix
+    rectangle: Rectangle
+    """No pixel outside it shows this level."""
+
+    def footprint(self, rectangle: Rectangle, linear: bool) -> Footprint | None:
+        return footprint(self.volume, self.to_screen, self.to_voxel, rectangle, linear)
+
+
+def source_to_screen(scene: Scene, layer: Layer) -> Matrix:
+    view = scene.transform if layer.manual_transform is None else scene.transform @ layer.manual_transform
+    return view @ layer.source.registration(scene.timepoint)
+
+
+def best_level(levels: Sequence[Level[CachedVolume]], to_screen: Matrix, name: str) -> int:
+    """The level whose voxels per pixel are nearest to 1 along both screen axes; of equals, the finer."""
+    (xx, xy), (yx, yy), (zx, zy) = invert(to_screen, f"The transform of {name}")[:3, :2].tolist()
+    costs = [
+        (math.hypot(xx / fx, yx / fy, zx / fz) - 1) ** 2 + (math.hypot(xy / fx, yy / fy, zy / fz) - 1) ** 2
+        for fx, fy, fz in (level.factors_xyz for level in levels)
+    ]
+    return costs.index(min(costs))
+
+
+def place(level: Level[CachedVolume], to_screen: Matrix, size: tuple[int, int]) -> Placement | None:
+    """Put a level on the screen, given the transform of its full resolution. None if the slice misses it."""
+    to_screen = to_screen @ level.transform
+    rectangle = _screen_rectangle(to_screen, level.volume.shape, size)
+    if rectangle is None:
+        return None
+    return Placement(
+        level.volume, to_screen, invert(to_screen, f"The transform of {level.volume.name}"), rectangle
+    )
+
+
+def _screen_rectangle(to_screen: Matrix, shape_zyx: Sequence[int], size: tuple[int, int]) -> Rectangle | None:
+    """The bounds of the volume's box on the screen. Interpolation reaches one voxel beyond the outermost."""
+    z, y, x = ((n - 1) / 2 for n in shape_zyx)
+    spans = []
+    for (a, b, c, offset), limit in zip(to_screen[:3].tolist(), (*size, 1), strict=True):
+        centre = a * x + b * y + c * z + offset
+        radius = abs(a) * (x + 1) + abs(b) * (y + 1) + abs(c) * (z + 1)
+        if not (centre + radius >= 0 and centre - radius <= limit - 1):
+            return None
+        spans.append((math.floor(max(0, centre - radius)), math.ceil(min(limit - 1, centre + radius)) + 1))
+    (left, right), (top, bottom), _ = spans
+    return left, top, right, bottom
