@@ -97,14 +97,16 @@ def test_ome_series_axes_units_and_names(tmp_path):
 def test_ome_planes_in_several_files(tmp_path):
     data = noise(2, 8, 9)
     planes = "".join(
-        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
         for z in range(2)
     )
     for z in range(2):
         description = (
             f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
             f'UUID="urn:uuid:{z}"><Image ID="Image:0"><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="9" '
-            f'SizeY="8" SizeZ="2" SizeC="1" SizeT="1"><Channel SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
+            f'SizeY="8" SizeZ="2" SizeC="1" SizeT="1"><Channel SamplesPerPixel="1"/>'
+            f"{planes}</Pixels></Image></OME>"
         )
         tifffile.imwrite(
             tmp_path / f"{z}.ome.tif", data[z], description=description, metadata=None, ome=False

@@ -1,13 +1,18 @@
 """What the loaders of files share: the wording of messages, and checks of what a file claims."""
 
 import math
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bigdataviewer.cache import MAX_CHUNK_BYTES, ChunkedVolume
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.geometry import Float3, Int3
+from bigdataviewer.source import Level
+
+V = TypeVar("V", bound=ChunkedVolume)
 
 MAX_LEVELS = 64
 
@@ -56,3 +61,21 @@ def level_factors(rows: object, what: str) -> list[Float3]:
             f"{what} must be three positive numbers for each of 1 to {MAX_LEVELS} levels"
         )
     return [(x, y, z) for x, y, z in table.tolist()]
+
+
+def pyramid(factors: Sequence[Float3], open_level: Callable[[int], V | None]) -> list[Level[V]]:
+    """The levels up to the first that is absent."""
+    levels: list[Level[V]] = []
+    for level, factors_xyz in enumerate(factors):
+        volume = open_level(level)
+        if volume is None:
+            if levels:
+                message = f"{levels[-1].volume.name} is the last level stored, of {len(factors)} declared"
+                warnings.warn(message, BigDataViewerWarning, stacklevel=2)
+            break
+        if levels and volume.dtype != levels[0].volume.dtype:
+            raise BigDataViewerError(
+                f"{volume.name} has {volume.dtype} voxels, but level 0 has {levels[0].volume.dtype}"
+            )
+        levels.append(Level(volume, factors_xyz))
+    return levels

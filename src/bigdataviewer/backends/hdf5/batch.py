@@ -57,7 +57,7 @@ def _load(
     size: int,
     outcomes: Words,
 ) -> None:
-    """A row of `wanted` is a grid position or, without a descriptor, a memory address, size and filter mask."""
+    """A row of `wanted` is a grid position or, without a descriptor, an address, size and filter mask."""
     path = empty_path(tree)
     for index in range(targets.size):
         if descriptor < 0:

@@ -1,8 +1,8 @@
 """Finding a chunk in HDF5's version 1 B-tree, the index that Java, h5py and Imaris write by default.
 
-h5py would do this under its global lock, and trusts what it reads. A node is six words of 8 bytes for each child,
-after a head of three and before a last key. The head: "TREE", type 1, height and child count, then two sibling
-addresses. A child: stored size and filter mask, the first voxel z, y, x below it, a zero, and its address.
+h5py would do this under its global lock, and trusts what it reads. In words of 8 bytes, a node is a head
+of three, six for each child, and a last key. The head: "TREE", type 1, height and child count, then two
+sibling addresses. A child: stored size and filter mask, the first voxel z, y, x below it, 0, its address.
 """
 
 import numpy as np

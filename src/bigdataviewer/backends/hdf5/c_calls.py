@@ -14,10 +14,11 @@ from typing import Any
 import deflate
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from bigdataviewer.native import instruction
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@instruction
 def call(_: Any, address: Any, arguments: Any) -> Any:
     """In a kernel, call a C function with a tuple of integers and pointers. Gives its result as 32 bits."""
 
@@ -32,7 +33,7 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
     return types.int32(types.int64, arguments), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@instruction
 def byte_pointer(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
@@ -40,7 +41,6 @@ def byte_pointer(_: Any, address: Any) -> Any:
     return types.CPointer(types.uint8)(types.int64), generate
 
 
-@ctypes.CFUNCTYPE(c_int32, c_int64, c_void_p, c_int64, c_int64)
 def _python_pread(descriptor: int, target: int, count: int, offset: int) -> int:
     try:
         os.lseek(descriptor, offset, os.SEEK_SET)  # safe, since threads share no descriptor
@@ -51,7 +51,6 @@ def _python_pread(descriptor: int, target: int, count: int, offset: int) -> int:
     return len(content)
 
 
-@ctypes.CFUNCTYPE(c_int32, c_void_p, c_void_p, c_int64, c_void_p, c_int64, ctypes.POINTER(c_int64))
 def _python_inflate(_: int, source: int, count: int, target: int, room: int, written: Any) -> int:
     try:
         content = deflate.zlib_decompress(ctypes.string_at(source, count), room)
@@ -60,6 +59,12 @@ def _python_inflate(_: int, source: int, count: int, target: int, room: int, wri
     except BaseException:
         return 1
     return 0
+
+
+_PYTHON_PREAD = ctypes.CFUNCTYPE(c_int32, c_int64, c_void_p, c_int64, c_int64)(_python_pread)
+_PYTHON_INFLATE = ctypes.CFUNCTYPE(
+    c_int32, c_void_p, c_void_p, c_int64, c_void_p, c_int64, ctypes.POINTER(c_int64)
+)(_python_inflate)
 
 
 def _address(function: Any) -> int:
@@ -79,16 +84,16 @@ def _find_libdeflate() -> ctypes.PyDLL | None:
 
 _LIBDEFLATE = _find_libdeflate()
 
-PREAD = _address(ctypes.CDLL(None).pread if hasattr(os, "pread") else _python_pread)
+PREAD = _address(ctypes.CDLL(None).pread if hasattr(os, "pread") else _PYTHON_PREAD)
 """(descriptor, target, count, offset) -> bytes read."""
 
 
 @contextmanager
 def inflater() -> Iterator[tuple[int, int]]:
-    """For one thread: a function (state, source, count, target, room, &written) -> 0 if well, and its state."""
+    """A function (state, source, count, target, room, &written) -> 0 if well, and a state for one thread."""
     state = _LIBDEFLATE.libdeflate_alloc_decompressor() if _LIBDEFLATE else None
     if not _LIBDEFLATE or not state:
-        yield _address(_python_inflate), 0
+        yield _address(_PYTHON_INFLATE), 0
         return
     try:
         yield _address(_LIBDEFLATE.libdeflate_zlib_decompress), state

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import h5py
+import numpy as np
 
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 
@@ -87,6 +88,19 @@ def hdf5_files() -> Iterator[Files]:
             yield files
         except H5PY_ERRORS as error:
             raise BigDataViewerError(f"{files.latest} is damaged: {h5py_cause(error)}") from error
+
+
+def attribute_text(item: h5py.HLObject, key: str) -> str | None:
+    """Writers store a string whole, in an array, or as an array of its bytes, and in UTF-8 or Latin-1."""
+    if key not in item.attrs:
+        return None
+    parts = np.ravel(item.attrs[key]).tolist()
+    joined = b"".join(p if isinstance(p, bytes) else str(p).encode(errors="surrogateescape") for p in parts)
+    try:
+        text = joined.decode()
+    except UnicodeDecodeError:
+        text = joined.decode("latin-1")
+    return "".join(filter(str.isprintable, text)).strip()
 
 
 def h5py_cause(error: Exception) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +10,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from bigdataviewer.backends.hdf5.links import DanglingLinkError, Files, Found, hdf5_files
+from bigdataviewer.backends.hdf5.links import DanglingLinkError, Files, Found, attribute_text, hdf5_files
 from bigdataviewer.backends.hdf5.volume import Hdf5Volume
-from bigdataviewer.backends.volumes import MAX_LEVELS, level_factors, volume_name
-from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
+from bigdataviewer.backends.volumes import MAX_LEVELS, level_factors, pyramid, volume_name
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Float3
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Partition, SpimData, View, list_ids, values
@@ -37,32 +36,24 @@ class Hdf5Loader:
         self._setups: dict[int, StoredSetup] = {}
 
     def levels(self, timepoint: int, setup: int) -> list[Level[Hdf5Volume]]:
-        levels: list[Level[Hdf5Volume]] = []
         with hdf5_files() as files:
             stored = self._stored_setup(files, setup)
-            for level, factors in enumerate(stored.factors_xyz):
+
+            def open_level(level: int) -> Hdf5Volume | None:
                 found = self._find_cells(files, timepoint, setup, level)
                 if found is None:
-                    break
+                    return None
                 volume = Hdf5Volume(found, volume_name(found.path, timepoint, setup, level))
                 # Before `dataType`, all voxels were uint16, and stored as int16 with the same bits.
                 if volume.dtype == np.int16 and stored.data_type in (None, "uint16"):
                     volume.dtype = np.dtype(np.uint16)
-                if levels and volume.dtype != levels[0].volume.dtype:
-                    raise BigDataViewerError(
-                        f"{volume.name} has {volume.dtype} voxels, but level 0 has {levels[0].volume.dtype}"
-                    )
-                levels.append(Level(volume, factors))
-            if not levels:
-                raise MissingViewError(
-                    f"{self.path} has no timepoint {timepoint} of setup {setup}; {self._contents(files)}"
-                )
-        if len(levels) < len(stored.factors_xyz):
-            message = (
-                f"{volume_name(self.path, timepoint, setup, len(levels))} is absent; finer levels are used"
+                return volume
+
+            if levels := pyramid(stored.factors_xyz, open_level):
+                return levels
+            raise MissingViewError(
+                f"{self.path} has no timepoint {timepoint} of setup {setup}; {self._contents(files)}"
             )
-            warnings.warn(message, BigDataViewerWarning, stacklevel=2)
-        return levels
 
     def close(self) -> None:
         """No file is open between calls."""
@@ -91,7 +82,7 @@ class Hdf5Loader:
                 raise BigDataViewerError(f"{self.path} lacks the dataset {name}/resolutions")
             rows = table.item[()] if (table.item.size or 0) <= 3 * MAX_LEVELS else ()
             factors = level_factors(rows, f"{self.path}: {name}/resolutions")
-            self._setups[setup] = StoredSetup(factors, _text(group.item.attrs.get("dataType")))
+            self._setups[setup] = StoredSetup(factors, attribute_text(group.item, "dataType"))
         return self._setups[setup]
 
     def _find_cells(self, files: Files, timepoint: int, setup: int, level: int) -> Found | None:
@@ -135,7 +126,7 @@ class Hdf5Loader:
         timepoints, setups = _ids("t", names), _ids("s", names)
         if not setups:
             raise BigDataViewerError(
-                f"{self.path} is an HDF5 file without BigDataViewer's layout; convert its arrays with bdv.export"
+                f"{self.path} is an ordinary HDF5 file; convert its arrays with bdv.export"
             )
         return f"it holds timepoints {list_ids(timepoints) or 'none'} and setups {list_ids(setups)}"
 
@@ -147,11 +138,3 @@ def cells_name(timepoint: int, setup: int, level: int) -> str:
 def _ids(letter: str, names: Iterable[object]) -> list[int]:
     pattern = re.compile(f"{letter}([0-9]{{2,10}})")
     return sorted(int(match[1]) for name in names if (match := pattern.fullmatch(str(name))))
-
-
-def _text(attribute: object) -> str | None:
-    """Writers store a string with or without a fixed length, alone or in an array."""
-    if attribute is None:
-        return None
-    parts = np.ravel(np.asarray(attribute)).tolist()
-    return "".join(p.decode(errors="replace") if isinstance(p, bytes) else str(p) for p in parts).strip()

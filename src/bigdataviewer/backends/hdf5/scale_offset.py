@@ -1,8 +1,9 @@
 """Decoding HDF5's scale-offset filter for integers.
 
-A chunk is a header of 21 bytes, then each value less the minimum, packed in `bits` bits, high bit first. The header
-is little-endian: `bits` in 4 bytes, the width of the minimum in 1, then the minimum. If the dataset has a fill
-value, all ones stand for it. Values that need their full width are stored as they are, little-endian.
+A chunk is a header of 21 bytes, then each value less the minimum, packed in `bits` bits, high bit first.
+The header is little-endian: `bits` in 4 bytes, the width of the minimum in 1, then the minimum. If the
+dataset has a fill value, all ones stand for it. Values that need their full width are stored as they are,
+little-endian.
 """
 
 import numpy as np

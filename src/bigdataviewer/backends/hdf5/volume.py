@@ -34,19 +34,17 @@ class _Storage:
 
 
 class Hdf5Volume:
-    """A 3D dataset. `shape` crops it; `dtype` reinterprets its bits as another type of the same width."""
+    """A 3D dataset. A loader may crop `shape`, and set `dtype` to another type with the same bits."""
 
-    def __init__(
-        self, found: Found, name: str, *, shape: Int3 | None = None, dtype: np.dtype[Any] | None = None
-    ) -> None:
+    def __init__(self, found: Found, name: str) -> None:
         self.name = name
         self.path = found.path
         self._storage = _describe(found, name)
         self._inner_name: str = found.item.name
-        self.shape = shape or self._storage.shape
+        self.shape = self._storage.shape
         self.chunk_shape = self._storage.chunk
         self.stored_dtype = self._storage.dtype
-        self.dtype = dtype or self.stored_dtype
+        self.dtype = self.stored_dtype
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
         if not cells:
@@ -94,7 +92,7 @@ class Hdf5Volume:
     def _load_through_h5py(
         self, coding: layout.Coding | None, positions: Sequence[Int3], cells: Sequence[Voxels]
     ) -> None:
-        """With a coding, h5py only fetches the stored bytes, and we decode them once it has let go of the file."""
+        """With a coding, h5py only fetches the stored bytes, and we decode them outside its lock."""
         with hdf5_files() as files:
             dataset = files.root(self.path)[self._inner_name]
             chunks = [

@@ -10,7 +10,8 @@ import tifffile
 from bigdataviewer.geometry import Float3
 from bigdataviewer.spimdata import parse_xml
 
-_MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "um": 1, "µm": 1, "μm": 1, "micron": 1, "microns": 1, "mm": 1e3, "cm": 1e4, "m": 1e6}  # fmt: skip
+_MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_MICROMETRES |= dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1.0)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def is_tiff(path: str | os.PathLike[str]) -> bool:
 
 
 def open_tiff(path: str | os.PathLike[str], series: int = 0, *, pages_are_z: bool = False) -> "TiffImage":
-    """Read the metadata. `series` picks an image of an OME-TIFF; `pages_are_z` ignores the file's own axes."""
+    """Read the metadata. `series` picks an image of an OME-TIFF; `pages_are_z` ignores the file's axes."""
     return TiffImage(Path(path).absolute(), series, pages_are_z)
 
 
