@@ -47,9 +47,10 @@ def open_array(driver: str, folder: Path, name: str, metadata: dict[str, Any] | 
 
     spec: dict[str, Any] = {"driver": driver, "kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"}}
     if metadata is not None:
-        spec |= {"metadata": metadata, "assume_metadata": True}
+        spec["metadata"] = metadata
     try:
-        return tensorstore.open(spec, open=True, read=True, context=_context()).result()
+        options = {"open": True, "read": True, "assume_metadata": metadata is not None}
+        return tensorstore.open(spec, context=_context(), **options).result()
     except (ValueError, OSError, IndexError) as error:
         raise BigDataViewerError(f"{name}: {_cause(error)}") from error
 
