@@ -1,0 +1,54 @@
+"""Finding out whether a window can open, since Qt ends the whole process when it cannot."""
+
+import os
+import re
+import subprocess
+import sys
+
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.extras import require_extra
+
+_TRIAL = "from PySide6.QtWidgets import QApplication; QApplication([])"
+_TRIAL_SECONDS = 30
+
+
+def why_no_display() -> str | None:
+    """One line on what keeps a window from opening, or None if nothing does."""
+    try:
+        require_extra("viewer", "The viewer")
+    except BigDataViewerError as error:
+        return str(error)
+    if "PySide6.QtWidgets" in sys.modules and sys.modules["PySide6.QtWidgets"].QApplication.instance():
+        return None
+    if not os.environ.get("QT_QPA_PLATFORM"):
+        if sys.platform in ("win32", "darwin"):
+            return None
+        if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+            return "The viewer needs a display, and DISPLAY is not set. `bdv render` works without one"
+    return _try_in_a_child()
+
+
+def _try_in_a_child() -> str | None:
+    try:
+        trial = subprocess.run(
+            [sys.executable, "-P", "-c", _TRIAL],
+            env=os.environ | {"QT_LOGGING_RULES": "qt.core.library.debug=true"},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_TRIAL_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        return f"The viewer cannot open a window: the display did not answer within {_TRIAL_SECONDS} s"
+    if trial.returncode == 0:
+        return None
+    return f"The viewer cannot open a window: {_cause(trial.stderr.decode(errors='replace'))}"
+
+
+def _cause(log: str) -> str:
+    if found := re.search(r"could not connect to display *(\S*)", log):
+        return f"there is no connection to the display '{found[1]}'"
+    if found := re.search(r"([\w.+-]+): cannot open shared object file", log):
+        return f"Qt needs the system library {found[1]}, which is not installed"
+    if found := re.search(r'Could not (?:find|load) the Qt platform plugin "[^"]*"', log):
+        return f"{found[0].replace('Could', 'could')}; check QT_QPA_PLATFORM and QT_PLUGIN_PATH"
+    return log.strip().rpartition("\n")[2] or "Qt did not start"

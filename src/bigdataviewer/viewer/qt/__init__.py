@@ -1,0 +1,1 @@
+"""The widgets: they draw a session, and forward events to it."""

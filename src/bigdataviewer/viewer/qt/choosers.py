@@ -1,0 +1,31 @@
+"""File choosers that leave the event loop running."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog, QWidget
+
+
+def choose_path(
+    parent: QWidget,
+    title: str,
+    proposal: Path,
+    then: Callable[[Path], object],
+    pattern: str | None = None,
+    save: bool = False,
+) -> None:
+    """Ask for a file that matches `pattern`, or without one for a folder. Saving asks before it replaces."""
+    chooser = QFileDialog(parent, title, str(proposal.parent))
+    chooser.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    if pattern is None:
+        chooser.setFileMode(QFileDialog.FileMode.Directory)
+    else:
+        chooser.setNameFilters([pattern, "All files (*)"])
+        chooser.setFileMode(QFileDialog.FileMode.AnyFile if save else QFileDialog.FileMode.ExistingFile)
+    if save:
+        chooser.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        chooser.setDefaultSuffix(proposal.suffix)
+    chooser.selectFile(proposal.name)
+    chooser.fileSelected.connect(lambda name: then(Path(name)))
+    chooser.open()

@@ -1,0 +1,36 @@
+"""The page of keys."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QGridLayout, QScrollArea, QWidget
+
+from bigdataviewer.viewer.keymap import HELP
+from bigdataviewer.viewer.qt.widgets import Panel, column, label, row
+from bigdataviewer.viewer.session import Session
+
+
+class HelpDialog(Panel):
+    def __init__(self, window: QWidget, session: Session) -> None:
+        super().__init__(window, session, "Keys and Mouse")
+        cards = [_card(title, entries) for title, entries in HELP.items()]
+        page = QWidget(objectName="plain", layout=row(column(*cards[:3]), column(*cards[3:])))
+        scroll = QScrollArea(widgetResizable=True)
+        scroll.setWidget(page)
+        layout = column(scroll)
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.setLayout(layout)
+        page.ensurePolished()
+        self.resize(page.sizeHint().boundedTo(self.screen().availableSize() * 0.9))
+
+
+def _card(title: str, entries: list[tuple[str, str]]) -> QFrame:
+    grid = QGridLayout()
+    grid.setVerticalSpacing(4)
+    grid.setHorizontalSpacing(14)
+    grid.setColumnMinimumWidth(0, 110)
+    grid.setColumnStretch(1, 1)
+    for line, (keys, effect) in enumerate(entries):
+        caps = row(*(label(key, "key") for key in keys.split(" / ")), None)
+        caps.setSpacing(4)
+        grid.addLayout(caps, line, 0, Qt.AlignmentFlag.AlignVCenter)
+        grid.addWidget(label(effect), line, 1)
+    return QFrame(objectName="card", layout=column(label(title, "heading"), grid, None))

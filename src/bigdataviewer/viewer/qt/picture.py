@@ -1,0 +1,74 @@
+"""The latest frame, and the renderer that supplies the next."""
+
+from collections.abc import Callable
+
+import numpy as np
+from PySide6.QtCore import QRectF
+from PySide6.QtGui import QImage, QPainter
+
+from bigdataviewer.geometry import invert
+from bigdataviewer.renderer.progressive import ProgressiveRenderer
+from bigdataviewer.renderer.scene import Frame, Image, Scene
+from bigdataviewer.viewer.background import Post
+from bigdataviewer.viewer.overlay import OverlayView
+from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.state import Size, magnification
+
+
+class Picture:
+    """Keeps the last frame until there is a newer one, so the canvas never goes black in between."""
+
+    def __init__(self, session: Session, post: Post, on_change: Callable[[], None]) -> None:
+        self.frame: Frame | None = None
+        self._post, self._on_change = post, on_change
+        self._scene: Scene | None = None
+        self._renderer = ProgressiveRenderer(
+            self._receive, lambda message: post(lambda: session.complain(message))
+        )
+
+    @property
+    def is_complete(self) -> bool:
+        return self.frame is not None and self.frame.complete and self.frame.scene is self._scene
+
+    def request(self, scene: Scene) -> bool:
+        """Start on a scene, unless it looks like the last one. Returns whether it was new."""
+        if self._scene is not None and _looks(scene) == _looks(self._scene):
+            return False
+        self._scene = scene
+        self._renderer.show(scene)
+        return True
+
+    def close(self) -> None:
+        """Stop the renderer, which may have to wait for a load."""
+        self._renderer.close()
+
+    def _receive(self, frame: Frame) -> None:
+        self.frame = frame
+        self._post(self._on_change)
+
+
+def paint_frame(painter: QPainter, frame: Frame, size: Size, pixel_ratio: float) -> OverlayView:
+    """Draw a frame, scaled as the view is if the canvas has been resized since, and tell what it shows."""
+    width, height = frame.scene.size
+    is_stale = abs(width - size[0] * pixel_ratio) > 1 or abs(height - size[1] * pixel_ratio) > 1
+    ratio = width / size[0] if is_stale else pixel_ratio
+    top = (size[1] - height / ratio) / 2 if is_stale else 0.0
+    image, enlargement = as_qimage(frame.image), 1 / (ratio * frame.scale)
+    painter.drawImage(QRectF(0, top, image.width() * enlargement, image.height() * enlargement), image)
+    transform = invert(magnification(ratio)) @ frame.scene.transform
+    transform[1, 3] += top
+    return OverlayView(transform, frame.scene.timepoint, size)
+
+
+def as_qimage(image: Image) -> QImage:
+    """A view of the same memory."""
+    height, width = image.shape[:2]
+    return QImage(np.ascontiguousarray(image).data, width, height, 4 * width, QImage.Format.Format_RGBX8888)
+
+
+def _looks(scene: Scene) -> object:
+    layers = [
+        (id(layer.source), layer.display_range, layer.color, id(layer.manual_transform))
+        for layer in scene.layers
+    ]
+    return layers, scene.transform.tobytes(), scene.size, scene.timepoint, scene.interpolation
