@@ -1,0 +1,118 @@
+"""The compiled loops of an export. Arrays are C-contiguous and z, y, x. Inner loops count from 0, to vectorise."""
+
+import numpy as np
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.native import kernel
+
+
+@kernel
+def shuffle_bytes(cells: Voxels, out: Voxels) -> None:
+    """HDF5's shuffle filter: unsigned (cell, voxel) to uint8 (cell, byte, voxel), least significant byte first."""
+    for cell in range(cells.shape[0]):
+        values = cells[cell]
+        for byte in range(out.shape[1]):
+            target, shift = out[cell, byte], np.uint8(8 * byte)
+            for i in range(values.size):
+                target[i] = values[i] >> shift
+
+
+@kernel
+def average_blocks(
+    source: Voxels, out: Voxels, ratio: Voxels, z: int, rows: Voxels, scale: Voxels, limits: Voxels
+) -> None:
+    """Fill `out[z, rows[0]:rows[1]]` with block means; beyond the edge, the border voxel repeats.
+
+    To agree with Java to the bit, this averages along x, then y, then z, in the type of `scale`, which holds
+    1/`ratio`. `limits` is empty for floats. For integers it holds the largest float that fits their type.
+    """
+    depth, height, width = source.shape
+    along_x, along_y, along_z = np.empty((3, out.shape[2]), scale.dtype)
+    wide = np.empty(out.shape[2] * ratio[2], scale.dtype)
+    for y in range(rows[0], rows[1]):
+        along_z.fill(0)
+        for dz in range(ratio[0]):
+            along_y.fill(0)
+            for dy in range(ratio[1]):
+                row = source[min(z * ratio[0] + dz, depth - 1), min(y * ratio[1] + dy, height - 1)]
+                for i in range(width):
+                    wide[i] = row[i]
+                for i in range(width, wide.size):
+                    wide[i] = wide[width - 1]
+                _sum_runs(wide, ratio[2], along_x)
+                _add_scaled(along_x, scale[2], along_y)
+            _add_scaled(along_y, scale[1], along_z)
+        target, last = out[z, y], scale[0]
+        if limits.size:
+            largest = limits[0]
+            for i in range(target.size):
+                target[i] = min(np.floor(np.float64(along_z[i] * last) + 0.5), largest)
+        else:
+            for i in range(target.size):
+                target[i] = along_z[i] * last
+
+
+@kernel
+def _sum_runs(values: Voxels, length: int, sums: Voxels) -> None:
+    if length == 2:  # a constant stride vectorises
+        for i in range(sums.size):
+            sums[i] = values[2 * i] + values[2 * i + 1]
+    elif length == 4:
+        for i in range(sums.size):
+            sums[i] = values[4 * i] + values[4 * i + 1] + values[4 * i + 2] + values[4 * i + 3]
+    else:
+        sums.fill(0)
+        for offset in range(length):
+            shifted = values[offset:]
+            for i in range(sums.size):
+                sums[i] += shifted[length * i]
+
+
+@kernel
+def _add_scaled(values: Voxels, scale: float, sums: Voxels) -> None:
+    for i in range(sums.size):
+        sums[i] += values[i] * scale
+
+
+@kernel
+def vote_blocks(source: Voxels, out: Voxels, ratio: Voxels, z: int, rows: Voxels) -> None:
+    """Fill `out[z, rows[0]:rows[1]]` with each block's most frequent value; a tie goes to the larger. Unsigned."""
+    capacity = (
+        min(ratio[0], source.shape[0]) * min(ratio[1], source.shape[1]) * min(ratio[2], source.shape[2])
+    )
+    values, counts = np.empty(capacity, out.dtype), np.empty(capacity, np.int64)
+    for y in range(rows[0], rows[1]):
+        for x in range(out.shape[2]):
+            distinct = best = 0
+            for k in range(z * ratio[0], min((z + 1) * ratio[0], source.shape[0])):
+                for j in range(y * ratio[1], min((y + 1) * ratio[1], source.shape[1])):
+                    for i in range(x * ratio[2], min((x + 1) * ratio[2], source.shape[2])):
+                        value, at = source[k, j, i], distinct - 1
+                        while at >= 0 and values[at] != value:
+                            at -= 1
+                        if at < 0:
+                            at, distinct = distinct, distinct + 1
+                            values[at], counts[at] = value, 0
+                        counts[at] += 1
+                        if counts[at] > counts[best] or (counts[at] == counts[best] and value > values[best]):
+                            best = at
+            out[z, y, x] = values[best]
+
+
+@kernel
+def stretch_to_uint16(values: Voxels, out: Voxels, low: float, span: float) -> None:
+    """Map `low` to 0 and `low + span` to 65535, rounding and clipping. NaN gives 0. The arrays are flat."""
+    for i in range(values.size):
+        scaled = (np.float64(values[i]) - low) / span * 65535.0
+        out[i] = min(scaled + 0.5, 65535.0) if scaled > 0 else 0.0
+
+
+def frozen(array: Voxels) -> Voxels:
+    """A read-only view. numba would otherwise compile each kernel twice, for writable inputs and for others."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def as_unsigned(array: Voxels) -> Voxels:
+    return array.view(f"u{array.itemsize}")

@@ -1,0 +1,118 @@
+"""Deciding what an export writes: each setup's pyramid and type, and which views go into which file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bigdataviewer.cache import MAX_CHUNK_BYTES
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.options import Options, ValueRange
+from bigdataviewer.exporter.proposal import Pyramid, propose_pyramid
+from bigdataviewer.exporter.volume import Volume
+from bigdataviewer.geometry import Float3
+from bigdataviewer.spimdata import Setup, SpimData, View
+
+_ANY_FACTOR = 1024  # up to this, a factor may exceed the volume
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What is to be exported."""
+
+    description: SpimData
+    volumes: Mapping[View, Volume]
+    """Every view that is not missing."""
+    input_factors_xyz: Mapping[int, Float3] = field(default_factory=dict)
+    """By setup, where the input is itself coarser than the grid that the registrations refer to."""
+
+
+@dataclass(frozen=True)
+class SetupPlan:
+    pyramid: Pyramid
+    dtype: np.dtype[Any]
+    deflate: bool
+    labels: bool
+    input_factors_xyz: Float3
+    value_range: ValueRange | None = None
+
+
+@dataclass(frozen=True)
+class FilePlan:
+    """An HDF5 file with voxels: a partition, or the only file."""
+
+    name: str
+    timepoints: tuple[int, ...]
+    setups: Mapping[int, SetupPlan]
+    volumes: Mapping[View, Volume]
+
+    @property
+    def voxels(self) -> int:
+        return sum(math.prod(volume.shape) for volume in self.volumes.values())
+
+
+def plan_files(contents: Contents, options: Options, stem: str, *, for_cluster: bool) -> list[FilePlan]:
+    data = contents.description
+    by_setup: dict[int, list[Volume]] = {setup: [] for setup in data.setups}
+    for (_, setup), volume in contents.volumes.items():
+        by_setup[setup].append(volume)
+    plans = {
+        id_: _plan_setup(setup, by_setup[id_], options, contents.input_factors_xyz.get(id_, (1.0, 1.0, 1.0)))
+        for id_, setup in data.setups.items()
+    }
+    lengths = options.timepoints_per_partition, options.setups_per_partition
+    if for_cluster and not any(lengths):
+        lengths = 1, 1
+    runs = product(enumerate(_runs(data.timepoints, lengths[0])), enumerate(_runs(list(plans), lengths[1])))
+    return [
+        FilePlan(
+            f"{stem}-{i:02d}-{j:02d}.h5" if any(lengths) else f"{stem}.h5",
+            timepoints,
+            {setup: plans[setup] for setup in setups},
+            {
+                view: contents.volumes[view]
+                for view in product(timepoints, setups)
+                if view in contents.volumes
+            },
+        )
+        for (i, timepoints), (j, setups) in runs
+    ]
+
+
+def _runs(ids: Sequence[int], length: int) -> list[tuple[int, ...]]:
+    length = length or len(ids)
+    return [tuple(ids[first : first + length]) for first in range(0, len(ids), length)]
+
+
+def _plan_setup(
+    setup: Setup, volumes: Sequence[Volume], options: Options, input_factors: Float3
+) -> SetupPlan:
+    """Java wants a pyramid and a type also for a setup whose views are all missing."""
+    dtype = volumes[0].dtype if volumes and options.value_range is None else np.dtype(np.uint16)
+    for volume in volumes:
+        if volume.dtype != dtype and options.value_range is None:
+            raise BigDataViewerError(
+                f"A setup has one pixel type, but {volumes[0].name} is {dtype} and {volume.name} is {volume.dtype}"
+            )
+    size = np.max([v.shape[::-1] for v in volumes] or [setup.size_xyz or (1, 1, 1)], axis=0).tolist()
+    voxel_size = np.abs(setup.voxel_size_xyz or (1.0, 1.0, 1.0)) * input_factors
+    pyramid = propose_pyramid(size, voxel_size.tolist(), options.factors_xyz)
+    for factors in options.factors_xyz or ():
+        if volumes and any(f > max(_ANY_FACTOR, 2 * n) for f, n in zip(factors, size, strict=True)):
+            raise BigDataViewerError(f"The factors {factors} are far larger than {volumes[0].name}: {size}")
+    if chunks := options.chunks_xyz:
+        levels = len(pyramid.factors_xyz)
+        if len(chunks) not in (1, levels):
+            raise BigDataViewerError(
+                f"There are {len(chunks)} chunk sizes for the {levels} levels {pyramid.factors_xyz}; "
+                "give one for each level, or one for all"
+            )
+        if math.prod(largest := max(chunks, key=math.prod)) * dtype.itemsize > MAX_CHUNK_BYTES:
+            raise BigDataViewerError(
+                f"A chunk of {largest} is larger than {MAX_CHUNK_BYTES} bytes, the limit"
+            )
+        pyramid = Pyramid(pyramid.factors_xyz, chunks * (levels // len(chunks)))
+    return SetupPlan(pyramid, dtype, options.deflate, options.labels, input_factors)

@@ -1,0 +1,63 @@
+"""One view's voxels, as the exporter reads them. Shapes are z, y, x."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigdataviewer.cache import RGBA, Voxels
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.geometry import Int3
+from bigdataviewer.source.array_layout import voxel_type
+
+Box = tuple[Int3, Int3]
+"""Start and stop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    name: str
+    """For messages."""
+    shape: Int3
+    dtype: np.dtype[Any]
+    block_shape: Int3
+    """The smallest box worth reading."""
+    reader: Callable[[Int3, Int3], Any]
+    """Gives the box from start to stop. For a cluster it must pickle, and should carry no other view's voxels."""
+
+    def read(self, start: Int3, stop: Int3) -> Voxels:
+        """A C-contiguous box whose shape and type are checked, since the kernels check nothing."""
+        try:
+            voxels = np.asarray(self.reader(start, stop))
+        except (BigDataViewerError, MemoryError):
+            raise
+        except Exception as error:
+            raise BigDataViewerError(
+                f"Cannot read planes {start[0]} to {stop[0] - 1} of {self.name}: {error!r}"
+            ) from error
+        shape = tuple(high - low for low, high in zip(start, stop, strict=True))
+        if voxels.shape != shape or not np.can_cast(voxels.dtype, self.dtype):
+            raise BigDataViewerError(
+                f"{self.name} gave {voxels.dtype} of shape {voxels.shape}, not {self.dtype} of shape {shape}"
+            )
+        return np.require(voxels, self.dtype, ["C", "A"])
+
+
+def exported_type(given: Any, name: str) -> np.dtype[Any]:
+    """The type that holds these values in a dataset."""
+    dtype = np.dtype(given)
+    if dtype == RGBA:
+        raise BigDataViewerError(f"{name} is RGB, which XML/HDF5 cannot hold; export its colours as channels")
+    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+        raise BigDataViewerError(f"{name} holds {dtype}; XML/HDF5 takes integers, float32 and float64")
+    return voxel_type(dtype, name)
+
+
+def box_slices(start: Int3, stop: Int3) -> tuple[slice, ...]:
+    return tuple(map(slice, start, stop))
+
+
+def reduced_shape(shape: Int3, factors: Int3) -> Int3:
+    z, y, x = (-(-n // f) for n, f in zip(shape, factors, strict=True))
+    return z, y, x
