@@ -61,15 +61,11 @@ def blobs(shape, seed=0):
     volume = np.full(shape, 100, np.uint16)
     for _ in range(max(1, volume.size // 60_000)):
         centre, sigma = random.uniform(0, shape), random.uniform(3, 8)
-        box = [
-            slice(max(0, int(c - 3 * sigma)), min(n, int(c + 3 * sigma) + 1)) for c, n in zip(centre, shape)
-        ]
-        z, y, x = (
-            np.exp(-(((np.arange(s.start, s.stop) - c) / sigma) ** 2) / 2) for s, c in zip(box, centre)
-        )
-        volume[tuple(box)] += (random.uniform(300, 2000) * z[:, None, None] * y[:, None] * x).astype(
-            np.uint16
-        )
+        low = np.maximum(centre - 3 * sigma, 0).astype(int)
+        high = np.minimum((centre + 3 * sigma).astype(int) + 1, shape)
+        z, y, x = (np.exp(-(((np.arange(low[a], high[a]) - centre[a]) / sigma) ** 2) / 2) for a in range(3))
+        blob = random.uniform(300, 2000) * z[:, None, None] * y[:, None] * x
+        volume[tuple(map(slice, low, high))] += blob.astype(np.uint16)
     for plane in volume:
         plane[...] = random.poisson(plane)
     return volume

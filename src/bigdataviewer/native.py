@@ -21,6 +21,12 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def subroutine(function: F) -> F:
+    """A part of a kernel. It cannot allocate or be called from Python, and so compiles and runs faster."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
     """A function that exists only inside kernels, given as a numba intrinsic."""
     return cast(Callable[..., Any], intrinsic(typer))

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import repeat
-from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +28,7 @@ class CellCache:
             import psutil
 
             limit_bytes = int(psutil.virtual_memory().total * _SHARE_OF_RAM)
-        if not isinstance(limit_bytes, Real) or not 0 < limit_bytes < float("inf"):
+        if not isinstance(limit_bytes, int | float | np.number) or not 1 <= limit_bytes < float("inf"):
             raise BigDataViewerError(
                 f"The cache size must be a positive number of bytes, not {limit_bytes!r}"
             )

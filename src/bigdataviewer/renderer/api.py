@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any, Protocol, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import as_affine, invert
 from bigdataviewer.renderer.colors import parse_color
 from bigdataviewer.renderer.initial import first_contrast, first_view
 from bigdataviewer.renderer.scene import Image, Interpolation, Layer, Scene
-from bigdataviewer.source import Source
+from bigdataviewer.source import Source, is_grid
+from bigdataviewer.spimdata import list_ids
 
 T = TypeVar("T")
 
@@ -56,16 +58,15 @@ def render(
     from bigdataviewer.renderer.blocking import render_scene
 
     check_interpolation(interpolation)
-    size = _checked_size(size)
+    size = checked_size(size)
     sources, timepoint = choose_sources(data, setups, timepoint)
-    first = next((source for source in sources if source.is_present(timepoint)), None)
     if transform is None:
-        view = first_view(first or sources[0], timepoint, size)
+        view = first_view(leading_source(sources, timepoint), timepoint, size)
     else:
         view = as_affine(transform)
         invert(view)
     if ranges is None:
-        ranges = [first_contrast(first, timepoint) if first else (0, 1)]
+        ranges = [first_contrast(leading_source(sources, timepoint), timepoint)]
     layers = map(
         Layer,
         sources,
@@ -99,18 +100,25 @@ def choose_sources(
     if timepoint is None:
         timepoint = timepoints[0] if timepoints else 0
     elif timepoints and timepoint not in timepoints:
-        raise BigDataViewerError(f"{where} has no timepoint {timepoint!r}; it has {_listing(timepoints)}")
+        raise BigDataViewerError(f"{where} has no timepoint {timepoint!r}; it has {list_ids(timepoints)}")
     ids = list(known) if setups is None else [setups] if isinstance(setups, Real) else list(setups)
     if not ids:
         raise BigDataViewerError(f"{where} has no setups" if setups is None else "No setups were chosen")
     for setup in ids:
         if setup not in known:
-            raise BigDataViewerError(f"{where} has no setup {setup!r}; it has {_listing(list(known))}")
+            raise BigDataViewerError(f"{where} has no setup {setup!r}; it has {list_ids(list(known))}")
     return [known[setup] for setup in ids], timepoint
 
 
-def _listing(ids: Sequence[int]) -> str:
-    return ", ".join(map(str, ids if len(ids) <= 8 else [*ids[:3], "…", ids[-1]]))
+def leading_source(sources: Sequence[Source], timepoint: int) -> Source:
+    """The source that decides the first view and contrast: the first with pixels at this timepoint."""
+    for source in sources:
+        if source.is_present(timepoint):
+            with suppress(MissingViewError):
+                if is_grid(source):
+                    source.levels(timepoint)
+                return source
+    return sources[0]
 
 
 def _for_each_source(values: Any, count: int, what: str, check: Callable[[Any], T]) -> list[T]:
@@ -133,7 +141,7 @@ def _checked_range(pair: Any) -> tuple[float, float]:
     raise BigDataViewerError(f"A display range is two finite numbers, the smaller first, not {pair!r}")
 
 
-def _checked_size(size: Any) -> tuple[int, int]:
+def checked_size(size: Any) -> tuple[int, int]:
     try:
         if len(size) == 2 and all(side == int(side) and 1 <= side <= _LONGEST_SIDE for side in size):
             return cast(tuple[int, int], tuple(map(int, size)))

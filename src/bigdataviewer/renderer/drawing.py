@@ -9,13 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import kernel
+from bigdataviewer.native import kernel, subroutine
 from bigdataviewer.renderer.sampling import (
     ABSENT,
     BLOCK,
     BLOCK_HEIGHT,
     BLOCK_WIDTH,
     INSIDE,
+    OUTSIDE,
     Floats,
     Table,
     misses_volume,
@@ -57,13 +58,15 @@ def draw(
             column, row = x - origin[0], y - origin[1]
             if mask.size and not _any_above(mask, rank, column, row, width, height):
                 continue
-            colors[:] = 0
+            for i in range(BLOCK):
+                colors[i] = 0
             if not misses_volume(axes, x, y):
                 for channel in range(len(palette)):
                     sample_block(block, axes, table, linear, channel, x, y)
                     _shade(colors, block.values, block.outcomes, palette, channel)
             elif mask.size:
-                block.outcomes[:] = INSIDE
+                for i in range(BLOCK):
+                    block.outcomes[i] = OUTSIDE
             else:
                 continue
             if mask.size:
@@ -74,31 +77,14 @@ def draw(
 
 
 @kernel
-def resample(
-    out: Floats, rectangle: Rectangle, like: NDArray[Any], axes: Floats, table: Table, linear: bool
-) -> None:
-    """Store the samples themselves. Pixels outside the volume keep what they hold."""
-    left, top, right, bottom = rectangle
-    block = new_block(like)
-    for x in range(left, right, BLOCK_WIDTH):
-        for y in range(top, bottom, BLOCK_HEIGHT):
-            if not misses_volume(axes, x, y):
-                sample_block(block, axes, table, linear, np.int64(0), x, y)
-                for line in range(min(BLOCK_HEIGHT, bottom - y)):
-                    for i in range(min(BLOCK_WIDTH, right - x)):
-                        if block.outcomes[line * BLOCK_WIDTH + i] == INSIDE:
-                            out[y + line, x + i] = block.values[line * BLOCK_WIDTH + i]
-
-
-@kernel
 def add_values(picture: Picture, values: Floats, palette: Floats) -> None:
     """Colour values of the picture's shape, and add them to it."""
     height, width = picture.shape
     colors, outcomes = np.empty(width, np.uint32), np.full(width, INSIDE, np.int32)
     for row in range(height):
         colors[:] = 0
-        _shade(colors, values[row], outcomes, palette, np.int64(0))
-        _add_run(picture, row, np.int64(0), colors, np.int64(0), width)
+        _shade(colors, values[row], outcomes, palette, 0)
+        _add_run(picture, row, 0, colors, 0, width)
 
 
 @kernel
@@ -109,14 +95,14 @@ def add_picture(picture: Picture, part: Picture, origin: tuple[int, int]) -> Non
         _add_run(picture, origin[1] + row, origin[0], colors, row * width, width)
 
 
-@kernel
+@subroutine
 def _component(above: float, gain: float) -> Any:
     level = above * gain + 0.5
     level = level if level > 0.0 else 0.0  # also NaN
     return np.int32(level if level < 255.0 else 255.0)
 
 
-@kernel
+@subroutine
 def _shade(
     colors: Picture, values: Floats, outcomes: NDArray[np.int32], palette: Floats, channel: int
 ) -> None:
@@ -127,7 +113,7 @@ def _shade(
         colors[i] |= np.uint32(color if outcomes[i] == INSIDE else 0)
 
 
-@kernel
+@subroutine
 def _add_run(picture: Picture, row: int, column: int, colors: Picture, first: int, count: int) -> None:
     """Add per byte, stopping at 255."""
     for i in range(count):
@@ -138,7 +124,7 @@ def _add_run(picture: Picture, row: int, column: int, colors: Picture, first: in
         picture[at] = low_bits | (old | new) & 0x80808080 | np.uint32(carries >> 7) * 255
 
 
-@kernel
+@subroutine
 def _any_above(mask: Mask, rank: int, column: int, row: int, width: int, height: int) -> bool:
     for line in range(height):
         for i in range(width):
@@ -147,7 +133,7 @@ def _any_above(mask: Mask, rank: int, column: int, row: int, width: int, height:
     return False
 
 
-@kernel
+@subroutine
 def _improve(
     picture: Picture,
     mask: Mask,

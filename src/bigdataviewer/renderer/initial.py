@@ -9,7 +9,7 @@ from bigdataviewer.source import Source, is_grid
 
 _JAVA_BINS = 6535
 _CUTOFFS = (0.001, 0.999)
-_LONGEST_SIDE = 2048
+_MOST_VOXELS = 2048**2
 
 
 def first_view(source: Source, timepoint: int, size: tuple[int, int]) -> Matrix:
@@ -60,14 +60,15 @@ def first_contrast(source: Source, timepoint: int) -> tuple[float, float]:
         if high > low:
             return float(low), float(high)
     if low == 0:
-        return 0.0, 1.0 if volume.dtype.kind == "f" else 255.0
+        return 0.0, 1.0
     return min(0.0, 2 * float(low)), max(0.0, float(low))
 
 
 def _middle_slice(volume: CachedVolume) -> Voxels:
     """Only the centre of a very large slice, as one without a pyramid has."""
     depth, height, width = volume.shape
-    top, left = max(0, height - _LONGEST_SIDE) // 2, max(0, width - _LONGEST_SIDE) // 2
+    margin = max(0.0, 1 - (_MOST_VOXELS / (height * width)) ** 0.5) / 2
+    top, left = int(height * margin), int(width * margin)
     return volume.read((depth // 2, top, left), (depth // 2 + 1, height - top, width - left)).ravel()
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import copy_bytes, kernel, load
+from bigdataviewer.native import copy_bytes, kernel, load, subroutine
 
 BLOCK_WIDTH, BLOCK_HEIGHT = 32, 8
 BLOCK = BLOCK_WIDTH * BLOCK_HEIGHT
@@ -71,7 +71,7 @@ def new_block(like: NDArray[Any]) -> Block:
     )
 
 
-@kernel
+@subroutine
 def misses_volume(axes: Floats, left: int, top: int) -> bool:
     """Whether a whole block lies more than a voxel outside."""
     for a in range(3):
@@ -84,7 +84,7 @@ def misses_volume(axes: Floats, left: int, top: int) -> bool:
     return False
 
 
-@kernel
+@subroutine
 def sample_block(
     block: Block, axes: Floats, table: Table, linear: bool, byte: int, left: int, top: int
 ) -> None:
@@ -100,7 +100,7 @@ def sample_block(
         _gather_nearest(block, table, byte)
 
 
-@kernel
+@subroutine
 def _axis(axes: Floats, a: int) -> _Axis:
     return _Axis(
         axes[a, PER_X],
@@ -116,17 +116,17 @@ def _axis(axes: Floats, a: int) -> _Axis:
     )
 
 
-@kernel
+@subroutine
 def _pixel(i: int, left: int, top: int) -> tuple[Any, Any]:
     return np.float64(np.int32(left + (i & BLOCK_WIDTH - 1))), np.float64(np.int32(top + i // BLOCK_WIDTH))
 
 
-@kernel
+@subroutine
 def _position(axis: _Axis, x: float, y: float) -> float:
     return axis.per_x * x + axis.per_y * y + axis.origin
 
 
-@kernel
+@subroutine
 def _split(axis: _Axis, voxel: float) -> tuple[Any, Any]:
     """A voxel's share of the table entry, and its place within the cell. Any input gives a place in the cell."""
     relative = voxel - axis.first
@@ -136,18 +136,18 @@ def _split(axis: _Axis, voxel: float) -> tuple[Any, Any]:
     return np.int32((cell & axis.wrap) * axis.entry_stride), np.int32(np.int32(relative) - cell * axis.chunk)
 
 
-@kernel
+@subroutine
 def _round(value: float) -> Any:
     """Halves go away from zero, as in ImgLib2."""
     return np.trunc(value + np.copysign(0.5, value))
 
 
-@kernel
+@subroutine
 def _within(axis: _Axis, voxel: float) -> bool:
     return (voxel >= 0.0) & (voxel < axis.length)
 
 
-@kernel
+@subroutine
 def _locate_nearest(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: int, nowhere: int) -> None:
     entries, offsets, outcomes = block.entries, block.offsets, block.outcomes
     for i in range(BLOCK):
@@ -160,7 +160,7 @@ def _locate_nearest(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
         outcomes[i] = INSIDE if inside else OUTSIDE
 
 
-@kernel
+@subroutine
 def _gather_nearest(block: Block, table: Table, byte: int) -> None:
     entries, offsets, voxels, values, outcomes = (
         block.entries,
@@ -179,7 +179,7 @@ def _gather_nearest(block: Block, table: Table, byte: int) -> None:
         outcomes[i] = ABSENT if (entries[i] != 0) & (outcomes[i] == INSIDE) else outcomes[i]
 
 
-@kernel
+@subroutine
 def _corner(axis: _Axis, position: float) -> tuple[Any, Any, Any, Any, Any]:
     """Entry, offset and fraction; whether the position is near the volume, and has both voxels in one cell."""
     voxel = np.floor(position)
@@ -189,7 +189,7 @@ def _corner(axis: _Axis, position: float) -> tuple[Any, Any, Any, Any, Any]:
     return entry, place * axis.byte_stride, position - voxel, near, together
 
 
-@kernel
+@subroutine
 def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: int, nowhere: int) -> None:
     entries, offsets, outcomes, fractions = block.entries, block.offsets, block.outcomes, block.fractions
     packed = x.byte_stride == block.voxels.itemsize  # not so for one channel of colour voxels
@@ -204,7 +204,7 @@ def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
         outcomes[i] = INSIDE if together else (_STRADDLES if near_x & near_y & near_z else OUTSIDE)
 
 
-@kernel
+@subroutine
 def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
     """Fetch the samples whose 8 voxels share a cell. Lists the others, and returns their number."""
     entries, offsets, outcomes, straddlers = block.entries, block.offsets, block.outcomes, block.straddlers
@@ -228,7 +228,7 @@ def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
     return count
 
 
-@kernel
+@subroutine
 def _neighbours(axis: _Axis, position: float) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
     """Entry and offset of the voxels on both sides. One outside the volume gets an entry beyond any table."""
     voxel = np.floor(position)
@@ -240,7 +240,7 @@ def _neighbours(axis: _Axis, position: float) -> tuple[tuple[Any, Any], tuple[An
     )
 
 
-@kernel
+@subroutine
 def _gather_straddlers(
     block: Block, count: int, table: Table, x: _Axis, y: _Axis, z: _Axis, byte: int, left: int, top: int
 ) -> None:
@@ -262,12 +262,12 @@ def _gather_straddlers(
         outcomes[i] = ABSENT if absent else INSIDE
 
 
-@kernel
+@subroutine
 def _mix(low: float, high: float, fraction: float) -> float:
     return low + (high - low) * fraction
 
 
-@kernel
+@subroutine
 def _interpolate(block: Block) -> None:
     """Integer voxels give integer samples, as in Java."""
     voxels, fractions, values = block.voxels, block.fractions, block.values

@@ -34,7 +34,7 @@ class Step:
 
     def absent(self) -> Indices:
         with self.footprint.volume.pinned_if_ready(self.footprint.indices) as addresses:
-            return self.footprint.indices[addresses == 0]
+            return self.footprint.indices[np.flatnonzero(addresses == 0)]
 
 
 class Sheet:
@@ -44,6 +44,7 @@ class Sheet:
         self, scene: Scene, layer: Layer, levels: Sequence[Level[CachedVolume]], to_screen: Matrix
     ) -> None:
         self.layer = layer
+        self.steps: list[Step] = []
         self.levels = levels
         self._scene, self._to_screen = scene, to_screen
         self._aim_at(best_level(levels, to_screen, levels[0].volume.name))
