@@ -9,7 +9,7 @@ from numba import carray
 
 from bigdataviewer.backends.hdf5 import c_calls
 from bigdataviewer.backends.hdf5.btree import Words, empty_path, locate
-from bigdataviewer.backends.hdf5.c_calls import byte_pointer, call
+from bigdataviewer.backends.hdf5.c_calls import Inflater, byte_pointer, call
 from bigdataviewer.backends.hdf5.faults import BAD_SIZE, UNREADABLE
 from bigdataviewer.backends.hdf5.filters import decode
 from bigdataviewer.backends.hdf5.layout import BTree, Coding, most_stored_bytes
@@ -38,9 +38,9 @@ def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Seq
     size = cells[0].nbytes
     targets = np.array([ctypes.addressof(_FIRST_BYTE(cell.data)) for cell in cells], np.int64)
     scratch = np.empty((3, most_stored_bytes(size)), np.uint8)
-    outcomes = np.empty(len(cells), np.int64)
+    outcomes, path = np.empty(len(cells), np.int64), empty_path(tree)
     with c_calls.inflater() as inflater:
-        _load(c_calls.PREAD, descriptor, tree, wanted, coding, inflater, scratch, targets, size, outcomes)
+        _load(c_calls.PREAD, descriptor, tree, path, wanted, coding, inflater, scratch, targets, size, outcomes)
     return outcomes
 
 
@@ -49,16 +49,16 @@ def _load(
     pread: int,
     descriptor: int,
     tree: BTree,
+    path: Words,
     wanted: Words,
     coding: Coding,
-    inflater: tuple[int, int],
+    inflater: Inflater,
     scratch: np.ndarray,
     targets: Words,
     size: int,
     outcomes: Words,
 ) -> None:
     """A row of `wanted` is a grid position or, without a descriptor, an address, size and filter mask."""
-    path = empty_path(tree)
     for index in range(targets.size):
         if descriptor < 0:
             address, count, skipped = wanted[index, 0], wanted[index, 1], wanted[index, 2]

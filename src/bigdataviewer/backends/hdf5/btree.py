@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bigdataviewer.backends.hdf5.c_calls import call
 from bigdataviewer.backends.hdf5.faults import BAD_INDEX
 from bigdataviewer.backends.hdf5.layout import BTree
-from bigdataviewer.native import kernel
+from bigdataviewer.native import subroutine
 
 _MAX_HEIGHT = 12
 _HEAD, _CHILD = 3, 6
@@ -20,16 +20,12 @@ _SIGNATURE = int.from_bytes(b"TREE\x01", "little")
 Words = NDArray[np.int64]
 
 
-@kernel
 def empty_path(tree: BTree) -> Words:
     """Room for the nodes from the root to a leaf, a row each. A row ends with the node's address."""
-    path = np.empty((_MAX_HEIGHT, _HEAD + _CHILD * tree.max_children + 1), np.int64)
-    for depth in range(_MAX_HEIGHT):
-        path[depth, -1] = -1
-    return path
+    return np.full((_MAX_HEIGHT, _HEAD + _CHILD * tree.max_children + 1), -1, np.int64)
 
 
-@kernel
+@subroutine
 def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Words) -> tuple[int, int, int]:
     """A chunk's file offset, stored size and filter mask. The size is 0 if it was never written, or a fault.
 
@@ -48,10 +44,10 @@ def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Word
             if not _is_sound(tree, node, count // 8):
                 break
             node[-1] = address
-        if depth > 0 and _height(node) != height - 1:
+        if depth > 0 and node[0] >> 40 & 0xFF != height - 1:
             break
-        height = _height(node)
-        low, high = 0, _children(node)
+        height = node[0] >> 40 & 0xFF
+        low, high = 0, node[0] >> 48 & 0xFFFF
         while low < high:
             middle = (low + high) // 2
             if _key(node, middle) <= voxel:
@@ -67,16 +63,17 @@ def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Word
     return 0, BAD_INDEX, 0
 
 
-@kernel
+@subroutine
 def _is_sound(tree: BTree, node: Words, words: int) -> bool:
     """Nodes have no checksum, and a damaged key would make a stored chunk pass for an unwritten one."""
-    if words < _HEAD or node[0] & 0xFFFFFFFFFF != _SIGNATURE or _HEAD + _CHILD * _children(node) > words:
+    height, children = node[0] >> 40 & 0xFF, node[0] >> 48 & 0xFFFF
+    if words < _HEAD or node[0] & 0xFFFFFFFFFF != _SIGNATURE or _HEAD + _CHILD * children > words:
         return False
-    for index in range(_children(node)):
+    for index in range(children):
         child = _HEAD + _CHILD * index
         if node[child + 5] <= 0 or (index > 0 and _key(node, index) <= _key(node, index - 1)):
             return False
-        if _height(node) == 0:
+        if height == 0:
             if node[child] & 0xFFFFFFFF == 0:
                 return False
             for axis in range(3):
@@ -86,17 +83,7 @@ def _is_sound(tree: BTree, node: Words, words: int) -> bool:
     return True
 
 
-@kernel
-def _height(node: Words) -> int:
-    return int(node[0] >> 40 & 0xFF)
-
-
-@kernel
-def _children(node: Words) -> int:
-    return int(node[0] >> 48 & 0xFFFF)
-
-
-@kernel
+@subroutine
 def _key(node: Words, index: int) -> tuple[int, int, int]:
     child = _HEAD + _CHILD * index
     return node[child + 1], node[child + 2], node[child + 3]

@@ -9,13 +9,18 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import c_int32, c_int64, c_void_p
-from typing import Any
+from typing import Any, TypeAlias
 
 import deflate
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numpy.typing import NDArray
 
 from bigdataviewer.native import instruction
+
+Inflater: TypeAlias = tuple[int, int, NDArray[np.int64]]
+"""A function (state, source, count, target, room, &written) -> 0 if well; a thread's state and `written`."""
 
 
 @instruction
@@ -89,13 +94,13 @@ PREAD = _address(ctypes.CDLL(None).pread if hasattr(os, "pread") else _PYTHON_PR
 
 
 @contextmanager
-def inflater() -> Iterator[tuple[int, int]]:
-    """A function (state, source, count, target, room, &written) -> 0 if well, and a state for one thread."""
+def inflater() -> Iterator[Inflater]:
+    written = np.zeros(1, np.int64)
     state = _LIBDEFLATE.libdeflate_alloc_decompressor() if _LIBDEFLATE else None
     if not _LIBDEFLATE or not state:
-        yield _address(_PYTHON_INFLATE), 0
+        yield _address(_PYTHON_INFLATE), 0, written
         return
     try:
-        yield _address(_LIBDEFLATE.libdeflate_zlib_decompress), state
+        yield _address(_LIBDEFLATE.libdeflate_zlib_decompress), state, written
     finally:
         _LIBDEFLATE.libdeflate_free_decompressor(state)

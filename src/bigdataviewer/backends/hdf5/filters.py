@@ -3,20 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.backends.hdf5.c_calls import call
+from bigdataviewer.backends.hdf5.c_calls import Inflater, call
 from bigdataviewer.backends.hdf5.faults import BAD_CHECKSUM, BAD_DEFLATE, BAD_SIZE
 from bigdataviewer.backends.hdf5.layout import Coding
-from bigdataviewer.backends.hdf5.raw import Bytes, copy, little_endian
+from bigdataviewer.backends.hdf5.raw import Bytes, copy, little_endian_word
 from bigdataviewer.backends.hdf5.scale_offset import unpack
-from bigdataviewer.native import kernel
+from bigdataviewer.native import subroutine
 
 
-@kernel
+@subroutine
 def decode(
     stored: Bytes,
     skipped: int,
     coding: Coding,
-    inflater: tuple[int, int],
+    inflater: Inflater,
     scratch: NDArray[np.uint8],
     cell: Bytes,
 ) -> int:
@@ -27,17 +27,14 @@ def decode(
     scaled, shuffled = coding.scale_offset & ~skipped, coding.shuffle & ~skipped
     data = stored
     if coding.fletcher32 & ~skipped:
-        if data.size < 4 or not _checksum_matches(data[:-4], little_endian(data, data.size - 4, 4)):
+        if data.size < 4 or not _checksum_matches(data[:-4], little_endian_word(data[-4:])):
             return BAD_CHECKSUM
         data = data[:-4]
     if coding.deflate & ~skipped:
         target = scratch[0] if scaled or shuffled else cell
-        written = np.zeros(1, np.int64)
-        function, state = inflater
-        if call(
-            function,
-            (state, data.ctypes.data, data.size, target.ctypes.data, target.size, written.ctypes.data),
-        ):
+        function, state, written = inflater
+        source, destination = data.ctypes.data, target.ctypes.data
+        if call(function, (state, source, data.size, destination, target.size, written.ctypes.data)):
             return BAD_DEFLATE
         data = target[: written[0]]
     if shuffled:
@@ -57,29 +54,22 @@ def decode(
     return cell.size
 
 
-@kernel
+@subroutine
 def _unshuffle(source: Bytes, target: Bytes, width: int) -> None:
     """The source holds every value's first byte, then every second one, and so on; then any odd bytes."""
     count = source.size // width
-    if width == 2:
-        _interleave(source, target, count, 2)  # a constant width gives vector code
-    elif width == 4:
-        _interleave(source, target, count, 4)
-    elif width == 8:
-        _interleave(source, target, count, 8)
+    if width == 2:  # in vector code
+        for index in range(count):
+            target[np.uint64(2 * index)] = source[index]
+            target[np.uint64(2 * index + 1)] = source[np.uint64(count + index)]
     else:
-        count = 0
+        for byte in range(width):
+            for index in range(count):
+                target[np.uint64(index * width + byte)] = source[np.uint64(byte * count + index)]
     copy(source[count * width :], target[count * width :])
 
 
-@kernel
-def _interleave(source: Bytes, target: Bytes, count: int, width: int) -> None:
-    for index in range(count):
-        for byte in range(width):
-            target[np.uint64(index * width + byte)] = source[np.uint64(byte * count + index)]
-
-
-@kernel
+@subroutine
 def _swap_bytes(cell: Bytes, width: int) -> None:
     for byte in range(width // 2):
         for index in range(cell.size // width):
@@ -87,12 +77,14 @@ def _swap_bytes(cell: Bytes, width: int) -> None:
             cell[low], cell[high] = cell[high], cell[low]
 
 
-@kernel
+@subroutine
 def _checksum_matches(data: Bytes, stored: int) -> bool:
     """Fletcher-32: the sum of the big-endian 16-bit words and the sum of its partial sums, modulo 65535."""
     total = running = 0
     for index in range(0, data.size, 2):
-        total += int(data[index]) << 8 | (int(data[index + 1]) if index + 1 < data.size else 0)
+        total += data[index] * 256
+        if index + 1 < data.size:
+            total += data[index + 1]
         running += total
         if index & 0xFFFF == 0:
             total, running = total % 65535, running % 65535

@@ -1,4 +1,4 @@
-"""Kernels that read numbers out of bytes. Callers check the bounds."""
+"""Numbers in bytes, for kernels. Callers check the bounds."""
 
 from typing import TypeAlias
 
@@ -6,20 +6,22 @@ import numpy as np
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from bigdataviewer.native import kernel
+from bigdataviewer.native import copy_bytes, subroutine
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
 
-@kernel
-def little_endian(source: Bytes, start: int, count: int) -> int:
+@subroutine
+def little_endian_word(source: Bytes) -> int:
+    """The first 8 bytes, or all if there are fewer."""
     value = 0
-    for byte in range(count):
-        value |= int(source[start + byte]) << 8 * byte
+    for byte in range(8):
+        if byte < source.size:
+            value |= source[byte] << 8 * byte
     return value
 
 
-@kernel
+@subroutine
 def big_endian_word(source: Bytes, start: np.uint64) -> np.uint64:
     """Compiles to one unaligned load."""
     value = u64(0)
@@ -28,8 +30,6 @@ def big_endian_word(source: Bytes, start: np.uint64) -> np.uint64:
     return value
 
 
-@kernel
+@subroutine
 def copy(source: Bytes, target: Bytes) -> None:
-    """Much faster than numba's slice assignment, to compile and to run."""
-    for index in range(source.size):
-        target[index] = source[index]
+    copy_bytes(target.ctypes.data, source.ctypes.data, source.size)

@@ -8,20 +8,21 @@ little-endian.
 
 import numpy as np
 from numpy import uint64 as u64  # unsigned indices spare numba the test for negative ones
+from numpy.typing import NDArray
 
 from bigdataviewer.backends.hdf5.faults import BAD_SCALE_OFFSET
-from bigdataviewer.backends.hdf5.raw import Bytes, big_endian_word, copy, little_endian
-from bigdataviewer.native import kernel
+from bigdataviewer.backends.hdf5.raw import Bytes, big_endian_word, copy, little_endian_word
+from bigdataviewer.native import subroutine
 
 _HEADER = 21
 
 
-@kernel
+@subroutine
 def unpack(source: Bytes, target: Bytes, width: int, has_fill: bool, fill: int) -> int:
     """Fill `target` with little-endian values of `width` bytes. Gives its size, or a fault."""
     if source.size < _HEADER:
         return BAD_SCALE_OFFSET
-    bits = little_endian(source, 0, 4)
+    bits = little_endian_word(source[:4])
     count = target.size // width
     packed = source[_HEADER:]
     if bits > 8 * width or not (count * bits + 7) // 8 <= packed.size <= count * bits // 8 + 1:
@@ -29,17 +30,16 @@ def unpack(source: Bytes, target: Bytes, width: int, has_fill: bool, fill: int) 
     if bits == 8 * width:
         copy(packed[: target.size], target)
         return target.size
-    minimum = u64(little_endian(source, 5, min(8, int(source[4]))))
+    minimum = u64(little_endian_word(source[5 : 5 + source[4]]))
     # Without a fill value, all ones are an ordinary number.
     ones = (u64(1) << u64(bits)) - u64(1)
     for_ones = u64(fill) if has_fill else ones + minimum
 
     done = 0
-    if width <= 2 and bits > 0:
-        lanes = 8 // width
-        words = max(0, min(count // lanes, (packed.size - 8) * 8 // (lanes * bits)))
-        _unpack_words(packed, target[: 8 * words].view(np.uint64), width, bits, minimum, for_ones)
-        done = words * lanes
+    if width <= 2 and bits > 0 and packed.size >= 8:
+        words = (packed.size - 8) * width // bits  # as many as leave 8 bytes to read for the last
+        _unpack_words(packed, target[: 8 * words].view(np.uint64), u64(width), u64(bits), minimum, for_ones)
+        done = words * 8 // width
     for index in range(done, count):
         value = _bits_at(packed, index * bits, bits)
         value = for_ones if value == ones else value + minimum
@@ -48,43 +48,35 @@ def unpack(source: Bytes, target: Bytes, width: int, has_fill: bool, fill: int) 
     return target.size
 
 
-@kernel
+@subroutine
 def _unpack_words(
-    packed: Bytes, words: np.ndarray, width: int, bits: int, minimum: np.uint64, for_ones: np.uint64
+    packed: Bytes, words: NDArray[u64], width: u64, bits: u64, minimum: u64, for_ones: u64
 ) -> None:
-    """Decode 8-bit or 16-bit values, a 64-bit word at a time. All but the first loop become vector code."""
-    step = u64(8 // width * bits)
+    """Decode 8-bit or 16-bit values as the lanes of 64-bit words. The second loop becomes vector code."""
+    one, lane = u64(1), u64(8) * width
+    quarter = u64(2) // width * bits  # the packed bits of a quarter of a word
     for index in range(words.size):
-        start = u64(index) * step
+        start = u64(4 * index) * quarter
         words[index] = big_endian_word(packed, start >> u64(3)) << (start & u64(7))
-    ones = (u64(1) << u64(bits)) - u64(1)
-    if width == 2:
-        for index in range(words.size):
-            words[index] = _spread(words[index], 4, bits)
-        shorts = words.view(np.uint16)
-        for index in range(shorts.size):
-            short = shorts[index]
-            shorts[index] = np.uint16(for_ones) if short == np.uint16(ones) else np.uint16(short + minimum)
-    else:
-        for index in range(words.size):
-            words[index] = _spread(words[index], 8, bits)
-        octets = words.view(np.uint8)
-        for index in range(octets.size):
-            octet = octets[index]
-            octets[index] = np.uint8(for_ones) if octet == np.uint8(ones) else np.uint8(octet + minimum)
+
+    quarter_mask, lane_mask = (one << quarter) - one, (one << lane) - one
+    each = u64(0xFFFFFFFFFFFFFFFF) // lane_mask  # 1 in each lane
+    value_mask = ((one << bits) - one) * u64(0x0001000100010001)
+    second_mask = value_mask if width == one else u64(0)
+    minima, fills = (minimum & lane_mask) * each, (for_ones & lane_mask) * each
+    top = minima & each << (lane - one)
+    for index in range(words.size):
+        word, quarters = words[index], u64(0)
+        for part in range(4):
+            quarters |= (word >> (u64(64) - u64(part + 1) * quarter) & quarter_mask) << u64(16 * part)
+        values = quarters >> (quarter - bits) & value_mask | (quarters & second_mask) << u64(8)
+        all_ones = (values + each) >> bits & each
+        filled = (all_ones << lane) - all_ones
+        # No value has its top bit set, so adding the minimum's apart keeps carries within the lanes.
+        words[index] = ((values + (minima ^ top)) ^ top) & ~filled | fills & filled
 
 
-@kernel
-def _spread(word: np.uint64, lanes: int, bits: int) -> np.uint64:
-    """Move the leading fields of `bits` bits into equal lanes, the first into the lowest."""
-    ones = (u64(1) << u64(bits)) - u64(1)
-    spread = u64(0)
-    for lane in range(lanes):
-        spread |= (word >> u64(64 - (lane + 1) * bits) & ones) << u64(64 // lanes * lane)
-    return spread
-
-
-@kernel
+@subroutine
 def _bits_at(packed: Bytes, start: int, bits: int) -> np.uint64:
     if 0 < bits <= 56 and start // 8 + 8 <= packed.size:
         return big_endian_word(packed, u64(start // 8)) << u64(start % 8) >> u64(64 - bits)
