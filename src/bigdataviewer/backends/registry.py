@@ -16,7 +16,9 @@ def open_loader(data: SpimData) -> Loader:
     try:
         factory = entry.load()
     except (ImportError, AttributeError) as error:
-        raise BigDataViewerError(f"{data.location}: the loader of {entry.name!r} is broken: {error}") from error
+        raise BigDataViewerError(
+            f"{data.location}: the loader of {entry.name!r} is broken: {error}"
+        ) from error
     loader: Loader = factory(data)
     return loader
 

@@ -9,7 +9,9 @@ import typer
 
 
 def command(
-    data: Annotated[str, typer.Argument(metavar="DATA", help="A dataset's XML or URL, or a TIFF or .ims file.")],
+    data: Annotated[
+        str, typer.Argument(metavar="DATA", help="A dataset's XML or URL, or a TIFF or .ims file.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
 ) -> None:
     """Show a dataset's timepoints, setups, pixel types and levels."""

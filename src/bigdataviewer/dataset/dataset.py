@@ -125,6 +125,7 @@ class Dataset:
         return MappingProxyType(self._sources)
 
     def _choose(self, timepoint: int | None, setup: int | None) -> tuple[int, int]:
+        self._data.require(timepoint=timepoint, setup=setup)
         setup = next(iter(self.setups)) if setup is None else setup
         return self._pixels.first_stored(setup) if timepoint is None else timepoint, setup
 

@@ -17,7 +17,7 @@ from bigdataviewer.dataset.locate import describe
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Int3
 from bigdataviewer.source import Level
-from bigdataviewer.spimdata import SpimData, View
+from bigdataviewer.spimdata import NETWORK_FORMATS, SpimData, View
 
 _Stamp: TypeAlias = tuple[tuple[str, int, int], ...]
 
@@ -47,12 +47,12 @@ class Pixels:
                     f"{self.data.location} declares timepoint {timepoint} of setup {setup} missing"
                 )
             with self._opening:
-                if self._loader is None:
-                    self._loader = self._open_loader()
+                self._gate.require_open()
+                loader = self._loader = self._loader or self._open_loader()
             cache = self._own_cache or shared_cache()
             levels = tuple(
                 replace(level, volume=_GatedVolume(level.volume, self._gate)).cached(cache)
-                for level in self._loader.levels(int(timepoint), int(setup))
+                for level in loader.levels(int(timepoint), int(setup))
             )
             return self._levels.setdefault((timepoint, setup), levels)
 
@@ -81,10 +81,14 @@ class Pixels:
         )
 
     def close(self) -> None:
-        self._gate.close()
+        self._gate.closed = True
         with self._opening:
-            levels, self._levels = self._levels, {}
             loader, self._loader = self._loader, None
+        if loader is not None and self.data.loader_format in NETWORK_FORMATS:
+            loader.close()  # fails its running requests, which a stalled server would keep for long
+            loader = None
+        self._gate.wait_until_empty()
+        levels, self._levels = self._levels, {}
         for pyramid in levels.values():
             for level in pyramid:
                 level.volume.release()
@@ -141,11 +145,14 @@ class _Gate:
         self._inside = 0
         self._changed = threading.Condition(threading.Lock())
 
+    def require_open(self) -> None:
+        if self.closed:
+            raise BigDataViewerError(f"{self._name} is closed; read its pixels before closing it")
+
     @contextmanager
     def entered(self) -> Iterator[None]:
         with self._changed:
-            if self.closed:
-                raise BigDataViewerError(f"{self._name} is closed; read its pixels before closing it")
+            self.require_open()
             self._inside += 1
         try:
             yield
@@ -154,9 +161,8 @@ class _Gate:
                 self._inside -= 1
                 self._changed.notify_all()
 
-    def close(self) -> None:
+    def wait_until_empty(self) -> None:
         with self._changed:
-            self.closed = True
             self._changed.wait_for(lambda: not self._inside)
 
 

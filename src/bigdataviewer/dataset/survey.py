@@ -1,6 +1,5 @@
 """What a dataset's local files hold, for `bdv info`. Reads no voxels and contacts no server."""
 
-import os
 from collections import defaultdict
 from itertools import islice
 
@@ -56,8 +55,6 @@ def _require_local(pixels: Pixels) -> None:
     from bigdataviewer.backends.registry import require_format
 
     data = pixels.data
-    if data.loader_format is None and os.path.splitext(data.location)[1].lower() != ".xml":
-        return  # a plain image
     require_format(data)
     if data.loader_format in NETWORK_FORMATS or not data.pixel_paths():
         raise BigDataViewerError("not in local files, so they were not looked at")

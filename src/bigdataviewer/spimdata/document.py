@@ -24,6 +24,8 @@ _SIGNATURES = (
     ((b"<\0",), "utf-16-le"),
     ((b"\0<",), "utf-16-be"),
 )
+_UNICODE = (b"utf", b"ucs", b"unicode", b"ascii", b"us-ascii")  # declarations under which bytes are UTF-8
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _DECLARATION = re.compile(rb"\s*+<\?xml\s[^>]{0,200}\?>")
 _ENCODING = re.compile(rb"""encoding\s*=\s*["']([\w.:-]+)["']""")
 # A bare <!DOCTYPE name> is harmless; anything longer can define entities or refer to other files.
@@ -105,7 +107,7 @@ def _as_utf8(content: bytes, name: str) -> bytes:
     Editors change a file's encoding and leave its declaration, so what the bytes show comes first.
     """
     wide = next((encoding for starts, encoding in _SIGNATURES if content.startswith(starts)), None)
-    marked = wide is not None or content.startswith(codecs.BOM_UTF8)
+    marked = content.startswith(codecs.BOM_UTF8)
     content = _recode(content, wide, name) if wide else content.removeprefix(codecs.BOM_UTF8)
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -113,20 +115,19 @@ def _as_utf8(content: bytes, name: str) -> bytes:
     if declaration := _DECLARATION.match(content):
         declared = _ENCODING.search(declaration[0])
         content = b"\n" * declaration[0].count(b"\n") + content[declaration.end() :]
-    if marked or content.isascii():
+    if wide or content.isascii():
         return content
-    if declared and not declared[1].lower().startswith((b"utf", b"ucs", b"unicode", b"us-ascii", b"ascii")):
+    if declared and not marked and not declared[1].lower().startswith(_UNICODE):
         return _recode(content, declared[1].decode(), name)
     try:
         content.decode()
     except UnicodeDecodeError as error:
         if b"\0" in content:  # not text at all, as the parser will say
             return content
-        recoded = _recode(content, "cp1252", name)
         line = content.count(b"\n", 0, error.start) + 1
-        message = f"{name}, line {line}: not UTF-8, so it is read as Windows-1252 (Latin-1)"
+        message = f"{name}, line {line}: bytes that are not UTF-8 are read as Windows-1252 (Latin-1)"
         warnings.warn(f"{message}; if names look wrong, save it as UTF-8", BigDataViewerWarning, stacklevel=2)
-        return recoded
+        return content.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
     return content
 
 

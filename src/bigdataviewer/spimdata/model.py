@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -25,6 +25,8 @@ from bigdataviewer.spimdata.timepoints import read_timepoints, spell_pattern, wr
 
 NETWORK_FORMATS = ("bdv.remote", "catmaid", "openconnectome")
 """The loaders that open no local file. XML from a server may name no other."""
+
+_OWN_SECTIONS = ("SequenceDescription", "ViewRegistrations")
 
 
 class SpimData:
@@ -84,7 +86,7 @@ class SpimData:
         """Describe a dataset; nothing is written. In a list of transforms, the last acts first."""
         root = new_root("SpimData", str(location))
         root.set("version", "0.2")
-        values.add(root, "BasePath", ".", type="relative")
+        _reset_base(root)
         sequence = values.add(root, "SequenceDescription")
         if loader is not None:
             sequence.append(copy.deepcopy(loader))
@@ -106,13 +108,16 @@ class SpimData:
 
     def require(self, *, timepoint: int | None = None, setup: int | None = None) -> None:
         """Raise an error that lists the ids there are, unless the given ones are among them."""
-        if timepoint is not None and timepoint not in self._timepoint_set:
+        if timepoint is not None and not (
+            isinstance(timepoint, Hashable) and timepoint in self._timepoint_set
+        ):
             raise self._unknown("timepoint", timepoint, self.timepoints)
-        if setup is not None and setup not in self._setups:
+        if setup is not None and not (isinstance(setup, Hashable) and setup in self._setups):
             raise self._unknown("setup", setup, self._setups)
 
     def _unknown(self, kind: str, given: object, ids: Iterable[int]) -> BigDataViewerError:
-        return BigDataViewerError(f"{self.location} has no {kind} {given!s}; it has {list_ids(ids)}")
+        shown = repr(given) if isinstance(given, str) else given
+        return BigDataViewerError(f"{self.location} has no {kind} {shown}; it has {list_ids(ids)}")
 
     def registration(self, timepoint: int, setup: int) -> Matrix:
         """Voxel to global, read-only. The identity for a view that has none, also if its ids are unknown."""
@@ -148,9 +153,10 @@ class SpimData:
 
     def pixel_paths(self) -> list[Path]:
         """The local files and folders that the loader names, whether they exist or not."""
-        if self._loader is None or self._paths is None or self._paths.is_remote:
+        if self._loader is None or self._paths is None:
             return []
-        return list(dict.fromkeys(self._paths.resolve(e, warn=False) for e in path_elements(self._loader)))
+        elements = filter(self._paths.is_local, path_elements(self._loader))
+        return list(dict.fromkeys(self._paths.resolve(element, warn=False) for element in elements))
 
     # Edits
 
@@ -166,11 +172,10 @@ class SpimData:
     def rename_setup(self, setup: int, name: str) -> None:
         self.require(setup=setup)
         element = self._setup_elements[setup]
-        found = values.find(element, "name")
-        holder = element.makeelement("name") if found is None else found
-        values.set_text(holder, name.strip())
-        if found is None:
-            values.child(element, "id").addnext(holder)
+        for holder in element.findall("name") or [element.makeelement("name")]:
+            values.set_text(holder, name.strip())
+            if holder.getparent() is None:
+                values.child(element, "id").addnext(holder)
         self._setups[setup] = replace(self._setups[setup], name=name.strip() or None)
 
     # Copies
@@ -232,7 +237,8 @@ class SpimData:
     def to_served_bytes(self, loader: Element) -> bytes:
         """The XML for a client: with another loader, and with nothing that tells of this machine's files."""
         root = copy.deepcopy(self._root)  # without the comments around it
-        redact(root)
+        redact(root, _OWN_SECTIONS)
+        _reset_base(root)
         values.child(root, "SequenceDescription").insert(0, copy.deepcopy(loader))
         return _tidy(root)
 
@@ -240,8 +246,7 @@ class SpimData:
         if self._paths is not None:
             self._paths.rewrite(root, target, keep_base=keep_base)
         else:  # a server's idea of a base means nothing here
-            etree.strip_elements(root, "BasePath")
-            root.insert(0, values.add(root, "BasePath", ".", type="relative"))
+            _reset_base(root)
 
 
 def list_ids(ids: Iterable[int]) -> str:
@@ -254,6 +259,12 @@ def _absolute(path: str | os.PathLike[str]) -> Path:
     given = Path(path)
     # As text, `link/..` would collapse to another folder than the one that the system opens.
     return given.parent.resolve() / given.name if ".." in given.parts else given.absolute()
+
+
+def _reset_base(root: Element) -> None:
+    for element in root.findall("BasePath"):
+        root.remove(element)
+    root.insert(0, values.add(root, "BasePath", ".", type="relative"))
 
 
 def _add_missing(sequence: Element, views: Iterable[View]) -> None:
@@ -269,7 +280,7 @@ def _tidy(root: Element) -> bytes:
     if not (root.text or "").strip():
         root.text = "\n  "
     for section in root:
-        if section.tag in ("SequenceDescription", "ViewRegistrations"):
+        if section.tag in _OWN_SECTIONS:
             etree.indent(section, level=1)
         if not (section.tail or "").strip():
             section.tail = "\n" if section.getnext() is None else "\n  "

@@ -1,6 +1,7 @@
 """What may leave this machine."""
 
 import re
+from collections.abc import Collection
 
 from lxml import etree
 
@@ -8,22 +9,20 @@ from bigdataviewer.spimdata import values
 from bigdataviewer.spimdata.document import Element
 from bigdataviewer.spimdata.paths import path_elements
 
-_SECTIONS = ("SequenceDescription", "ViewRegistrations")
 # The folders of an absolute path within any text. Importers put such paths into names and attributes.
-_FOLDERS = re.compile(r"(?<![\w./\\])(?:file:/|[A-Za-z]:[\\/]|\\\\|~?/(?![\s/]))[^\n\"]*[\\/]")
+_FOLDERS = re.compile(r"(?<![\w./\\])(?:file:/|[A-Za-z]:[\\/]|\\\\|(?<!:)//|~?/(?![\s/]))[^\n\"]*[\\/]")
 
 
-def redact(root: Element) -> None:
-    """Remove all that can tell of the file system: the loader, other programs' sections, comments, folders."""
+def redact(root: Element, sections: Collection[str]) -> None:
+    """Remove all that can tell of the file system: other sections, the loader, comments, paths, folders."""
     for section in list(root):
-        if section.tag not in _SECTIONS:
+        if section.tag not in sections:
             root.remove(section)
     etree.strip_elements(root, "ImageLoader", etree.Comment, etree.ProcessingInstruction, with_tail=False)
-    for element in list(path_elements(root)):
+    for element in path_elements(root):
         values.remove(element)
     for element in root.iter():
         element.text = element.text and _FOLDERS.sub("", element.text)
         element.tail = element.tail and _FOLDERS.sub("", element.tail)
         for key, value in element.items():
             element.set(key, _FOLDERS.sub("", value))
-    root.insert(0, values.add(root, "BasePath", ".", type="relative"))

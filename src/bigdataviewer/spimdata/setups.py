@@ -71,7 +71,10 @@ def _read_setup(id_: int, element: Element, names: Mapping[tuple[str, int], str 
     attributes = {}
     if (references := values.find(element, "attributes")) is not None:
         for reference in references.iterchildren("*"):
-            key, value = str(reference.tag), values.integer(reference)
+            key = str(reference.tag)
+            if key not in _VALUE_TAGS and not values.text(reference).lstrip("-").isdecimal():
+                continue  # another program's own, and not an id
+            value = values.integer(reference)
             attributes[key] = Attribute(value, names.get((key, value)) or str(value))
     name = values.optional_text(element, "name")
     return Setup(id_, name, size, voxel_size, unit, dict(sorted(attributes.items())))
