@@ -1,0 +1,53 @@
+"""`bdv serve`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    datasets: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="NAME=DATA...", help="What to serve. Without NAME=, the file gives the name."),
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8080,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. 0.0.0.0 lets other machines connect.")
+    ] = "127.0.0.1",
+    base_url: Annotated[
+        str | None, typer.Option(metavar="URL", help="The address that clients use, behind a proxy.")
+    ] = None,
+    list_file: Annotated[
+        Path | None,
+        typer.Option("--list", metavar="FILE", help="More datasets, in lines of NAME, a tab and DATA."),
+    ] = None,
+    cache_mb: Annotated[
+        int | None, typer.Option(min=1, help="Memory for chunks, in MiB. [default: a quarter of the RAM]")
+    ] = None,
+) -> None:
+    """Serve datasets over HTTP, to `bdv view` and to Java BigDataViewer."""
+    from bigdataviewer.extras import require_extra
+
+    require_extra("server", "bdv serve")
+    from bigdataviewer.server.names import named_datasets
+    from bigdataviewer.server.page import dataset_url
+    from bigdataviewer.server.running import prepared_server
+
+    locations = named_datasets(datasets or (), list_file)
+    cache_bytes = cache_mb and cache_mb * 2**20
+    with prepared_server(
+        locations, host=host, port=port, base_url=base_url, cache_bytes=cache_bytes
+    ) as server:
+        url = server.site.public_url or server.site.own_url
+        lines = [f"Serving at {server.site.own_url}/ until Ctrl+C"]
+        lines += [f"  {dataset_url(url, name)}" for name in locations]
+        if not server.site.loopback_only:
+            lines.append("Anyone who can reach this port can read these datasets.")
+        print("\n".join(lines), flush=True)
+        logging.basicConfig(format="%(asctime)s bdv: %(message)s")
+        logging.getLogger("asyncio").setLevel(
+            logging.ERROR
+        )  # it warns of each write to a client that has left
+        server.run()

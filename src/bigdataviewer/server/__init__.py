@@ -1,0 +1,1 @@
+"""`bdv serve`: datasets over HTTP, in the protocol of BigDataServer."""

@@ -1,0 +1,67 @@
+"""All that the server tells of one dataset. It is prepared at start-up, so a request can only load cells."""
+
+import copy
+import io
+import uuid
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from xml.sax.saxutils import escape
+
+from PIL import Image
+
+from bigdataviewer.dataset import Dataset, spimdata_of
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
+from bigdataviewer.renderer.blocking import render_scene
+from bigdataviewer.server.volumes import survey
+from bigdataviewer.spimdata import new_loader
+from bigdataviewer.spimdata.document import serialize
+from bigdataviewer.spimdata.redact import redact
+from bigdataviewer.threads import CORES
+from bigdataviewer.viewer.settings import find_settings
+from bigdataviewer.viewer.start import first_scene
+
+_THUMBNAIL_SIZE = (100, 100)
+_SETTINGS_SECTIONS = ("ViewerState", "SetupAssignments", "ManualSourceTransforms", "Bookmarks")
+
+
+class Published:
+    def __init__(self, dataset: Dataset) -> None:
+        self.metadata, self.volumes = survey(dataset)
+        self.timepoints = dataset.timepoints
+        self.init = self.metadata.to_json(dataset.timepoints)
+        self.settings = _settings(dataset)
+        self.thumbnail = _thumbnail(dataset)
+        marker = uuid.uuid4().hex
+        xml = spimdata_of(dataset).to_served_bytes(new_loader("bdv.remote", baseUrl=marker))
+        self._before_url, self._after_url = xml.split(marker.encode())
+        self.loaders = ThreadPoolExecutor(max(4, CORES), thread_name_prefix="bdv-server")
+        """One pool for each dataset, so that a stalled disk holds up no other."""
+
+    def xml(self, url: str) -> list[bytes]:
+        """The parts of the XML for a client that reaches this dataset at `url`."""
+        return [self._before_url, escape(url).encode(), self._after_url]
+
+    def close(self) -> None:
+        self.loaders.shutdown(wait=False, cancel_futures=True)
+
+
+def _settings(dataset: Dataset) -> bytes | None:
+    try:
+        root = find_settings(dataset.location)
+    except BigDataViewerError:  # the thumbnail meets the same error, and warns
+        return None
+    if root is None or root.tag != "Settings":
+        return None
+    redact(root, _SETTINGS_SECTIONS)
+    return serialize(copy.deepcopy(root))  # without the comments around it
+
+
+def _thumbnail(dataset: Dataset) -> bytes:
+    try:
+        image = Image.fromarray(render_scene(first_scene(dataset, _THUMBNAIL_SIZE))[..., :3])
+    except BigDataViewerError as error:
+        warnings.warn(f"The thumbnail stays black. {error}", BigDataViewerWarning, stacklevel=2)
+        image = Image.new("RGB", _THUMBNAIL_SIZE)
+    content = io.BytesIO()
+    image.save(content, "PNG")
+    return content.getvalue()

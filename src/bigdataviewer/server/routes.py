@@ -1,0 +1,125 @@
+"""The routes of BigDataServer, and an index page."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
+
+from bigdataviewer.backends.http_client import is_loopback
+from bigdataviewer.backends.remote_protocol import BATCH_HEADER
+from bigdataviewer.server.cells import MAX_CELLS, cell_reply
+from bigdataviewer.server.page import POLICY, dataset_url, index_page
+from bigdataviewer.server.published import Published
+
+_XML = "application/xml;charset=utf-8"
+_JSON = "application/json;charset=utf-8"
+_PIECE_BYTES = 2**14
+_HOST = re.compile(r"(?:([\w.-]{1,253})|\[([0-9a-fA-F:.]{2,45})\])(?::[0-9]{1,5})?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Site:
+    datasets: Mapping[str, Published]
+    own_url: str
+    """For a client that does not say under which name it knows the server."""
+    public_url: str | None
+    loopback_only: bool
+
+    def application(self) -> Starlette:
+        endpoints = {
+            "/json/": self._listing,
+            "/{name}/": self._dataset,
+            "/{name}/settings": self._settings,
+            "/{name}/png": self._thumbnail,
+            "/json": self._listing,
+            "/{name}": self._dataset,
+            "/": self._index,
+        }
+        application = Starlette(routes=[Route(path, endpoint) for path, endpoint in endpoints.items()])
+        application.router.redirect_slashes = False
+        return application
+
+    async def _index(self, request: Request) -> Response:
+        page = index_page(self.datasets, self._base_url(request))
+        return HTMLResponse(page, headers={"Content-Security-Policy": POLICY})
+
+    async def _listing(self, request: Request) -> Response:
+        base_url = self._base_url(request)
+        urls = {name: dataset_url(base_url, name) for name in self.datasets}
+        listing = {
+            name: {
+                "id": name,
+                "description": "NotImplemented",
+                "thumbnailUrl": f"{url}png",
+                "datasetUrl": url,
+            }
+            for name, url in urls.items()
+        }
+        return JSONResponse(listing, media_type=_JSON)
+
+    async def _dataset(self, request: Request) -> Response:
+        dataset, url = self._find(request)
+        query = request.query_params.get("p")
+        if query is None:
+            return _Document(dataset.xml(url), _XML)
+        if query == "init":
+            return _Document([dataset.init], _JSON, {BATCH_HEADER: str(MAX_CELLS)})
+        return cell_reply(dataset, query)
+
+    async def _settings(self, request: Request) -> Response:
+        settings = self._find(request)[0].settings
+        if settings is None:
+            raise HTTPException(404, "The dataset has no settings")
+        return _Document([settings], _XML)
+
+    async def _thumbnail(self, request: Request) -> Response:
+        return _Document([self._find(request)[0].thumbnail], "image/png")
+
+    def _find(self, request: Request) -> tuple[Published, str]:
+        """The dataset that a request names, and its address."""
+        base_url, name = self._base_url(request), request.path_params["name"]
+        if name not in self.datasets:
+            raise HTTPException(404, "There is no such dataset; /json/ lists them")
+        return self.datasets[name], dataset_url(base_url, name)
+
+    def _base_url(self, request: Request) -> str:
+        """Where the client reaches this server, which behind a tunnel is not where it listens."""
+        host = request.headers.get("host")
+        if host is None:
+            return self.public_url or self.own_url
+        if not (match := _HOST.fullmatch(host)):
+            raise HTTPException(400, "The Host header is not a host name")
+        name = (match[1] or match[2]).lower()
+        # A web page could otherwise point its own name at loopback, and read through the user's browser.
+        if self.loopback_only and not is_loopback(name) and name not in self._own_names():
+            raise HTTPException(403, "This server answers only to localhost and to the name in --base-url")
+        return self.public_url or f"http://{host}"
+
+    def _own_names(self) -> list[str | None]:
+        return [urlsplit(url).hostname for url in (self.own_url, self.public_url) if url]
+
+
+class _Document(Response):
+    """Prepared bytes, sent in small pieces so that no connection buffers a copy of the whole."""
+
+    def __init__(
+        self, parts: Sequence[bytes], media_type: str, headers: Mapping[str, str] | None = None
+    ) -> None:
+        self._parts = parts
+        length = sum(map(len, parts))
+        super().__init__(headers={"Content-Length": str(length), **(headers or {})}, media_type=media_type)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+        for part in self._parts:
+            for first in range(0, len(part), _PIECE_BYTES):
+                piece = part[first : first + _PIECE_BYTES]
+                await send({"type": "http.response.body", "body": piece, "more_body": True})
+        await send({"type": "http.response.body"})

@@ -1,0 +1,89 @@
+"""Starting and stopping a server."""
+
+import os
+import re
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+
+import uvicorn
+
+from bigdataviewer.backends.http_client import is_loopback
+from bigdataviewer.dataset import open as open_dataset
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.server.published import Published
+from bigdataviewer.server.routes import Site
+
+_KEEP_ALIVE_SECONDS = 60
+_SHUTDOWN_SECONDS = 2
+_BASE_URL = re.compile(r"https?://(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::[0-9]+)?(?:/[^\s?#]*)?")
+
+
+@dataclass(frozen=True)
+class Server:
+    site: Site
+    _listener: socket.socket
+    _uvicorn: uvicorn.Server
+
+    def run(self) -> None:
+        """Answer requests until `stop` or, on the main thread, a signal."""
+        self._uvicorn.run([self._listener])
+
+    def stop(self) -> None:
+        self._uvicorn.should_exit = True
+
+
+@contextmanager
+def prepared_server(
+    locations: Mapping[str, str | os.PathLike[str]],
+    *,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    base_url: str | None = None,
+    cache_bytes: int | None = None,
+) -> Iterator[Server]:
+    """Take the port and open the datasets. Each gets an equal part of `cache_bytes`."""
+    if base_url is not None and not (_BASE_URL.fullmatch(base_url) and base_url.isprintable()):
+        raise BigDataViewerError(f"The base URL must look like https://host/path, not {base_url!r}")
+    with ExitStack() as stack:
+        listener = stack.enter_context(_bind(host, port))
+        share = None if cache_bytes is None else max(1, cache_bytes // len(locations))
+        datasets = {}
+        for name, location in locations.items():
+            dataset = stack.enter_context(open_dataset(location, cache_bytes=share))
+            datasets[name] = stack.enter_context(closing(Published(dataset)))
+        address, port = listener.getsockname()[:2]
+        shown = socket.gethostname() if address in ("0.0.0.0", "::") else host
+        own_url = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
+        site = Site(datasets, own_url, base_url and base_url.rstrip("/"), is_loopback(address))
+        config = uvicorn.Config(
+            site.application(),
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        )
+        listener.listen(config.backlog)
+        yield Server(site, listener, uvicorn.Server(config))
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Not `socket.create_server`: asyncio sends small replies at once only if the socket names its protocol."""
+    try:
+        # IPv4 sorts first, which is what `localhost` means to most clients.
+        family, kind, protocol, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        with ExitStack() as on_error:
+            listener = on_error.enter_context(socket.socket(family, kind, protocol or socket.IPPROTO_TCP))
+            if os.name == "posix":  # on Windows this would let two servers share the port
+                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            listener.bind(address)
+            on_error.pop_all()
+            return listener
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise BigDataViewerError(f"Cannot listen on {host}, port {port}: {cause}") from error
