@@ -4,6 +4,7 @@ A benchmark module has a function `run()` that yields `Result`s, and ends with `
 """
 
 import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -89,6 +90,34 @@ def dataset():
     path = folder() / "blobs.xml"
     if not path.exists():
         bdv.export(volume(), path, factors_xyz=FACTORS, chunks_xyz=[(32, 32, 32)] * 3, overwrite=True)
+    return path
+
+
+def linked_dataset(name, original, timepoints, registrations):
+    """A dataset whose every view is a hard link, within one HDF5 file, to the one view of `original`."""
+    import h5py
+
+    from bigdataviewer.spimdata import Setup, SpimData, hdf5_loader
+
+    path = folder() / f"{name}.xml"
+    if not path.exists():
+        shutil.copyfile(original.with_suffix(".h5"), path.with_suffix(".h5"))
+        with h5py.File(path.with_suffix(".h5"), "r+") as file:
+            view = file["t00000/s00"]
+            for setup in range(len(registrations)):
+                if setup:
+                    file[f"s{setup:02d}"] = file["s00"]
+                for timepoint in timepoints:
+                    if timepoint or setup:
+                        file[f"t{timepoint:05d}/s{setup:02d}"] = view
+            size = view["0/cells"].shape[::-1]
+        SpimData.new(
+            path,
+            setups=[Setup(setup, size_xyz=size) for setup in range(len(registrations))],
+            timepoints=timepoints,
+            registrations={(t, s): matrix for t in timepoints for s, matrix in enumerate(registrations)},
+            loader=hdf5_loader(path.with_suffix(".h5")),
+        ).save(path)
     return path
 
 

@@ -128,6 +128,5 @@ def _acquire(
         box = volume[low[2] : high[2], low[1] : high[1], low[0] : high[0]]
         np.maximum(box, peak * np.exp(-((z[:, None, None] + y[:, None] + x) ** 2)), out=box)
     volume *= 1900 / (1 + np.exp(6 * np.linspace(-0.4, 0.6, len(volume), dtype=np.float32)))[:, None, None]
-    volume += 100
-    volume += np.sqrt(volume) * random.standard_normal(volume.shape, np.float32) / 2
-    return volume.astype(np.uint16)
+    volume += np.sqrt(volume) * random.standard_normal(volume.shape, np.float32)
+    return (volume + 100.5).astype(np.uint16)

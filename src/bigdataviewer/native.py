@@ -54,6 +54,21 @@ def load(_: Any, address: Any, like: Any) -> Any:
     return like.dtype(types.int64, like), generate
 
 
+@instruction
+def load_pair(_: Any, array: Any, index: Any, address: Any) -> Any:
+    """Copy the two values at an address to `array[2 * index]` and its successor, in one move."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pair = ir.VectorType(context.get_data_type(array.dtype), 2)
+        data = builder.bitcast(
+            context.make_array(array)(context, builder, arguments[0]).data, pair.as_pointer()
+        )
+        values = builder.load(builder.inttoptr(arguments[2], pair.as_pointer()), typ=pair, align=1)
+        builder.store(values, builder.gep(data, [arguments[1]], source_etype=pair), align=1)
+
+    return types.void(array, types.int64, types.int64), generate
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the pause of a first start, once."""
 

@@ -15,6 +15,8 @@ RGBA = np.dtype([("r", "u1"), ("g", "u1"), ("b", "u1"), ("a", "u1")])
 
 MAX_CHUNK_BYTES = 2**30
 """The cache refuses a volume whose decoded chunks are larger."""
+MAX_CHUNK_SIDE = 2**19
+"""Or longer along an axis: the renderer must be able to address a few chunks in a row with 21 bits."""
 
 
 class ChunkedVolume(Protocol):

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bigdataviewer.cache.cells import CellCache
-from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, ChunkedVolume, Voxels
+from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE, ChunkedVolume, Voxels
 from bigdataviewer.cache.fetchers import Request
 from bigdataviewer.cache.slots import Directory, Indices
 from bigdataviewer.errors import BigDataViewerError
@@ -52,6 +52,10 @@ class CachedVolume:
         if self.cell_bytes > MAX_CHUNK_BYTES:
             raise BigDataViewerError(
                 f"{self.name} has chunks of {self.cell_bytes} bytes; the limit is {MAX_CHUNK_BYTES}"
+            )
+        if max(self.chunk_shape) > MAX_CHUNK_SIDE:
+            raise BigDataViewerError(
+                f"{self.name} has chunks of shape {self.chunk_shape}; the limit for a side is {MAX_CHUNK_SIDE}"
             )
         self.grid_shape = _int3([-(-n // size) for n, size in zip(self.shape, self.chunk_shape, strict=True)])
         if math.prod(self.grid_shape) >= 2**63:

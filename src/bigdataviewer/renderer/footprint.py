@@ -22,6 +22,7 @@ from bigdataviewer.renderer.sampling import (
     ENTRY_STRIDE,
     FIRST,
     LENGTH,
+    LONGEST_SPAN,
     ORIGIN,
     PER_X,
     PER_Y,
@@ -87,7 +88,7 @@ def _list_cells(
     left, top, right, bottom = rectangle
     first, count, grid = np.empty(3, np.int64), np.empty(3, np.int64), np.empty(3, np.int64)
     reach += 1e-4  # covers rounding
-    steep = 0
+    steep, too_long = 0, False
     for a in range(3):
         corner = axes[a, PER_X] * left + axes[a, PER_Y] * top + axes[a, ORIGIN]
         across, down = axes[a, PER_X] * (right - 1 - left), axes[a, PER_Y] * (bottom - 1 - top)
@@ -97,6 +98,7 @@ def _list_cells(
             return first[:0], first[:0], 0
         first[a] = low // axes[a, CHUNK]
         count[a] = high // axes[a, CHUNK] - first[a] + 1
+        too_long |= count[a] * axes[a, CHUNK] > LONGEST_SPAN
         grid[a] = np.ceil(axes[a, LENGTH] / axes[a, CHUNK])
         if abs(to_screen[2, a]) * axes[a, CHUNK] > abs(to_screen[2, steep]) * axes[steep, CHUNK]:
             steep = a
@@ -114,7 +116,7 @@ def _list_cells(
     period = 1
     while period < min(count[steep], int(2 * half_run) + 2):
         period *= 2
-    if float(count[u]) * count[v] * period > _MOST_ENTRIES:
+    if float(count[u]) * count[v] * period > _MOST_ENTRIES or too_long:
         return first[:0], first[:0], -1
     table_size = count[u] * count[v] * period
     for a in range(3):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import copy_bytes, kernel, load, subroutine
+from bigdataviewer.native import kernel, load, load_pair, subroutine
 
 BLOCK_WIDTH, BLOCK_HEIGHT = 32, 8
 BLOCK = BLOCK_WIDTH * BLOCK_HEIGHT
@@ -23,6 +23,8 @@ LENGTH, CHUNK, BYTE_STRIDE = 3, 4, 5
 FIRST, WRAP, ENTRY_STRIDE = 6, 7, 8
 """Voxel v adds ((v − FIRST) // CHUNK & WRAP) · ENTRY_STRIDE to its cell's entry. Valid v are from FIRST on."""
 COLUMNS = 9
+LONGEST_SPAN = 2**21
+"""No voxel of a footprint is further from FIRST. Up to here, float32 divides by CHUNK exactly."""
 
 INSIDE, OUTSIDE, ABSENT = 0, 1, 2
 """What became of a sample."""
@@ -46,12 +48,15 @@ class Block(NamedTuple):
 
 
 class _Axis(NamedTuple):
+    """A row of `axes` in the narrowest types that are exact, so that a vector holds as many as it can."""
+
     per_x: float
     per_y: float
     origin: float
-    length: float
     first: float
-    per_chunk: float
+    end: Any
+    """The length of the volume, from FIRST on."""
+    per_chunk: Any
     chunk: Any
     byte_stride: Any
     wrap: Any
@@ -106,9 +111,9 @@ def _axis(axes: Floats, a: int) -> _Axis:
         axes[a, PER_X],
         axes[a, PER_Y],
         axes[a, ORIGIN],
-        axes[a, LENGTH],
         axes[a, FIRST],
-        1.0 / axes[a, CHUNK],
+        np.int32(min(axes[a, LENGTH] - axes[a, FIRST], LONGEST_SPAN)),
+        np.float32(1.0 / axes[a, CHUNK]),
         np.int32(axes[a, CHUNK]),
         np.int32(axes[a, BYTE_STRIDE]),
         np.int32(axes[a, WRAP]),
@@ -127,13 +132,18 @@ def _position(axis: _Axis, x: float, y: float) -> float:
 
 
 @subroutine
-def _split(axis: _Axis, voxel: float) -> tuple[Any, Any]:
-    """A voxel's share of the table entry, and its place within the cell. Any input gives a place in the cell."""
+def _relative(axis: _Axis, voxel: float) -> Any:
+    """A whole voxel coordinate as an int32 from FIRST on. One far outside stays outside."""
     relative = voxel - axis.first
-    relative = relative if relative > 0.0 else 0.0
-    relative = relative if relative < 2e9 else 2e9
-    cell = np.int32((relative + 0.5) * axis.per_chunk)
-    return np.int32((cell & axis.wrap) * axis.entry_stride), np.int32(np.int32(relative) - cell * axis.chunk)
+    relative = relative if relative > -2.0 else -2.0
+    return np.int32(relative if relative < LONGEST_SPAN else LONGEST_SPAN)
+
+
+@subroutine
+def _split(axis: _Axis, voxel: Any) -> tuple[Any, Any]:
+    """A voxel's share of the table entry, and its place within the cell. Meaningless for one outside."""
+    cell = np.int32((np.float32(voxel) + np.float32(0.5)) * axis.per_chunk)
+    return np.int32((cell & axis.wrap) * axis.entry_stride), np.int32(voxel - cell * axis.chunk)
 
 
 @subroutine
@@ -143,8 +153,17 @@ def _round(value: float) -> Any:
 
 
 @subroutine
-def _within(axis: _Axis, voxel: float) -> bool:
-    return (voxel >= 0.0) & (voxel < axis.length)
+def _below(value: Any, limit: Any) -> Any:
+    """0 ≤ value < limit, in one comparison."""
+    return np.uint32(value) < np.uint32(limit)
+
+
+@subroutine
+def _nearest(axis: _Axis, position: float) -> tuple[Any, Any, Any]:
+    """Entry, offset, and whether the voxel exists."""
+    voxel = _relative(axis, _round(position))
+    entry, place = _split(axis, voxel)
+    return entry, place * axis.byte_stride, _below(voxel, axis.end)
 
 
 @subroutine
@@ -152,12 +171,13 @@ def _locate_nearest(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
     entries, offsets, outcomes = block.entries, block.offsets, block.outcomes
     for i in range(BLOCK):
         u, v = _pixel(i, left, top)
-        vx, vy, vz = _round(_position(x, u, v)), _round(_position(y, u, v)), _round(_position(z, u, v))
-        (ex, ix), (ey, iy), (ez, iz) = _split(x, vx), _split(y, vy), _split(z, vz)
-        inside = _within(x, vx) & _within(y, vy) & _within(z, vz)
+        ex, ox, inside_x = _nearest(x, _position(x, u, v))
+        ey, oy, inside_y = _nearest(y, _position(y, u, v))
+        ez, oz, inside_z = _nearest(z, _position(z, u, v))
+        inside = inside_x & inside_y & inside_z
         entries[i] = min(np.uint32(ex + ey + ez), np.uint32(nowhere)) if inside else np.uint32(nowhere)
-        offsets[i] = ix * x.byte_stride + iy * y.byte_stride + iz * z.byte_stride
-        outcomes[i] = INSIDE if inside else OUTSIDE
+        offsets[i] = np.uint32(ox + oy + oz) if inside else np.uint32(0)
+        outcomes[i] = np.int32(INSIDE) if inside else np.int32(OUTSIDE)
 
 
 @subroutine
@@ -182,11 +202,12 @@ def _gather_nearest(block: Block, table: Table, byte: int) -> None:
 @subroutine
 def _corner(axis: _Axis, position: float) -> tuple[Any, Any, Any, Any, Any]:
     """Entry, offset and fraction; whether the position is near the volume, and has both voxels in one cell."""
-    voxel = np.floor(position)
+    floor = np.floor(position)
+    voxel = _relative(axis, floor)
     entry, place = _split(axis, voxel)
-    near = (position > -1.0) & (position < axis.length)
-    together = (voxel >= 0.0) & (voxel < axis.length - 1.0) & (place < np.int32(axis.chunk - 1))
-    return entry, place * axis.byte_stride, position - voxel, near, together
+    near = (position > -1.0) & _below(voxel + 1, axis.end + 1)
+    together = _below(voxel, axis.end - 1) & _below(place, axis.chunk - 1)
+    return entry, place * axis.byte_stride, position - floor, near, together
 
 
 @subroutine
@@ -200,7 +221,7 @@ def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
         ez, oz, fractions[2 * BLOCK + i], near_z, together_z = _corner(z, _position(z, u, v))
         together = together_x & together_y & together_z & packed
         entries[i] = min(np.uint32(ex + ey + ez), np.uint32(nowhere)) if together else np.uint32(nowhere)
-        offsets[i] = ox + oy + oz if together else 0
+        offsets[i] = np.uint32(ox + oy + oz) if together else np.uint32(0)
         outcomes[i] = INSIDE if together else (_STRADDLES if near_x & near_y & near_z else OUTSIDE)
 
 
@@ -208,16 +229,14 @@ def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
 def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
     """Fetch the samples whose 8 voxels share a cell. Lists the others, and returns their number."""
     entries, offsets, outcomes, straddlers = block.entries, block.offsets, block.outcomes, block.straddlers
-    pair = 2 * block.voxels.itemsize
-    target = np.int64(block.voxels.ctypes.data)
-    zeros = table[-1]
+    voxels, zeros = block.voxels, table[-1]
     for i in range(BLOCK):
         cell = table[entries[i]]
         source = cell + offsets[i]
-        copy_bytes(target + i * pair, source, pair)
-        copy_bytes(target + (BLOCK + i) * pair, source + row, pair)
-        copy_bytes(target + (2 * BLOCK + i) * pair, source + plane, pair)
-        copy_bytes(target + (3 * BLOCK + i) * pair, source + plane + row, pair)
+        load_pair(voxels, i, source)
+        load_pair(voxels, BLOCK + i, source + row)
+        load_pair(voxels, 2 * BLOCK + i, source + plane)
+        load_pair(voxels, 3 * BLOCK + i, source + plane + row)
         entries[i] = cell == zeros
     for i in range(BLOCK):
         outcomes[i] = ABSENT if (entries[i] != 0) & (outcomes[i] == INSIDE) else outcomes[i]
@@ -231,12 +250,12 @@ def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
 @subroutine
 def _neighbours(axis: _Axis, position: float) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
     """Entry and offset of the voxels on both sides. One outside the volume gets an entry beyond any table."""
-    voxel = np.floor(position)
+    voxel = _relative(axis, np.floor(position))
     low, low_place = _split(axis, voxel)
-    high, high_place = _split(axis, voxel + 1.0)
+    high, high_place = _split(axis, np.int32(voxel + 1))
     return (
-        (np.int64(low) if voxel >= 0.0 else 1 << 40, low_place * axis.byte_stride),
-        (np.int64(high) if voxel + 1.0 < axis.length else 1 << 40, high_place * axis.byte_stride),
+        (np.int64(low) if voxel >= 0 else 1 << 40, max(low_place, 0) * axis.byte_stride),
+        (np.int64(high) if voxel + 1 < axis.end else 1 << 40, high_place * axis.byte_stride),
     )
 
 
