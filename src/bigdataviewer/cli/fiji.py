@@ -1,0 +1,125 @@
+"""`bdv fiji` and its subcommands."""
+
+import sys
+import threading
+import time
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bigdataviewer.errors import BigDataViewerError
+
+app = typer.Typer(rich_markup_mode=None)
+
+App = Annotated[
+    str | None,
+    typer.Option(
+        "--app",
+        metavar="FIJI",
+        help="A Fiji folder or Maven endpoint. Default: FIJI_HOME, else plain ImageJ.",
+    ),
+]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The Fiji folder.")]
+
+_STEPS = """
+To finish, in Fiji:
+  1. Choose Edit > Options > Python...
+  2. Add this line to the pip dependencies:
+       {requirement}
+  3. Build the Python environment, turn on Python mode, and restart Fiji.
+The commands are then under Plugins > BigDataViewer and File > Import.
+
+Or skip these steps, and start Fiji with:  bdv fiji --app "{folder}"
+To undo:  bdv fiji uninstall "{folder}\""""
+
+
+@app.callback(invoke_without_command=True)
+def open_imagej(context: typer.Context, fiji_app: App = None) -> None:
+    """Open ImageJ or Fiji with the BigDataViewer commands in its menus."""
+    context.obj = fiji_app
+    if context.invoked_subcommand is not None:
+        return
+    if sys.platform != "darwin":
+        _run_until_quit(fiji_app)
+        return
+    try:  # on macOS, AWT needs the system's event loop on the main thread
+        event_loop = import_module("PyObjCTools.AppHelper")
+    except ImportError as error:
+        raise BigDataViewerError(
+            "On macOS, ImageJ's window needs: pip install pyobjc-framework-Cocoa"
+        ) from error
+    threading.Thread(target=_run_until_quit, args=[fiji_app], daemon=True).start()
+    event_loop.runConsoleEventLoop(installInterrupt=True)
+
+
+def _run_until_quit(fiji_app: str | None) -> None:
+    from bigdataviewer import fiji
+    from bigdataviewer.fiji.java import java_class
+
+    fiji.start(fiji_app, headless=False)
+    java_class("ij.IJ").getInstance().exitWhenQuitting(True)  # File > Quit ends the process
+    while True:
+        time.sleep(1)
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    macro: Annotated[Path, typer.Argument(help="An ImageJ macro file.")],
+    argument: Annotated[str, typer.Argument(help="What the macro's getArgument() gives.")] = "",
+    fiji_app: App = None,
+    headless: Annotated[
+        bool, typer.Option("--headless", help="Open no window, even with a display.")
+    ] = False,
+) -> None:
+    """Run a macro with the commands registered. The exit code is 1 if an error stops it."""
+    from bigdataviewer import fiji
+
+    content = macro.read_bytes()
+    try:
+        code = content.decode("utf-8-sig")
+    except UnicodeDecodeError:  # ImageJ's editor saves in the system's encoding
+        code = content.decode("latin-1")
+    fiji.start(fiji_app or context.obj, headless=headless or None)
+    if result := fiji.run_macro(code, argument=argument):
+        print(result)
+
+
+@app.command()
+def install(
+    folder: Folder,
+    take_over_labels: Annotated[
+        bool,
+        typer.Option("--take-over-labels", help="Let the Java commands' labels run ours, in macros too."),
+    ] = False,
+) -> None:
+    """Put the scripts into a Fiji folder, for Fiji's own launcher."""
+    from bigdataviewer.fiji import install, runtime
+
+    folder = runtime.fiji_folder(folder)
+    for path in install.install(folder, take_over_labels=take_over_labels):
+        print("Wrote", path)
+    print(_STEPS.format(requirement=install.requirement(), folder=folder))
+
+
+@app.command()
+def uninstall(folder: Folder) -> None:
+    """Undo `install`."""
+    from bigdataviewer.fiji import install, runtime
+
+    removed = install.uninstall(runtime.fiji_folder(folder))
+    print("\n".join(f"Removed {path}" for path in removed) or f"Nothing of ours is installed in {folder}")
+
+
+@app.command()
+def doctor(context: typer.Context, fiji_app: App = None) -> None:
+    """Name what is wrong with the set-up. The exit code is 1 if there is a problem."""
+    from bigdataviewer.fiji.doctor import diagnose
+
+    failed = False
+    for diagnosis in diagnose(fiji_app or context.obj):
+        print(f"{diagnosis.verdict:<8}{diagnosis.text}", flush=True)
+        failed |= diagnosis.verdict == "problem"
+    raise typer.Exit(int(failed))

@@ -1,0 +1,41 @@
+"""The field in which a command asks for a dataset."""
+
+import os
+from functools import lru_cache
+
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.fiji.forms import Field, Values
+from bigdataviewer.spimdata import SpimData
+
+
+def location_field(key: str, label: str, old_keys: tuple[str, ...] = ()) -> Field:
+    return Field(key, label, "", old_keys=old_keys, browse="open")
+
+
+def required_location(values: Values, key: str) -> str:
+    location: str = values[key].strip()
+    if not location:
+        raise BigDataViewerError(f"No dataset is given; a macro names it with {key}=[path]")
+    return location
+
+
+def status_of(location: str) -> str:
+    """A line on the dataset that a half-typed path may name. It contacts no server."""
+    location = location.strip()
+    if not location.lower().endswith(".xml") or not os.path.isfile(location):
+        return "Choose a dataset's XML file."
+    return _summary(location, os.path.getmtime(location))
+
+
+@lru_cache(maxsize=1)
+def _summary(path: str, modified: float) -> str:
+    try:
+        data = SpimData.load(path)
+    except BigDataViewerError as error:
+        return str(error).replace(path, os.path.basename(path))
+    counts = {"timepoint": len(data.timepoints), "setup": len(data.setups)}
+    for kind in ("angle", "channel", "illumination", "tile"):
+        counts[kind] = len(
+            {setup.attributes[kind] for setup in data.setups.values() if kind in setup.attributes}
+        )
+    return ", ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count)

@@ -1,0 +1,83 @@
+"""A form as one of ImageJ's dialogs."""
+
+from pathlib import Path
+
+from bigdataviewer.fiji.forms import Field, Form, Values
+from bigdataviewer.fiji.java import JavaObject, callback, java_class
+
+_TEXT_COLUMNS = 45
+_NUMBER_COLUMNS = 8
+
+
+def show_dialog(form: Form, current: Values) -> Values | None:
+    """What the user entered, or None on Cancel.
+
+    The widgets are read directly, since `GenericDialog`'s own getters record, and cannot quote every value.
+    """
+    dialog = java_class("ij.gui.GenericDialog")(form.title)
+    widgets = {field.key: _add(dialog, field, current[field.key]) for field in form.fields}
+    if form.status is not None:
+        dialog.addMessage(" " * 3 * _TEXT_COLUMNS)
+
+    def read() -> Values:
+        return {field.key: _read(field, widgets[field.key]) for field in form.fields}
+
+    def follow(*_: object) -> bool:
+        values = read()
+        for field in form.fields:
+            enabled = bool(field.enabled(values))
+            widgets[field.key].setEnabled(enabled)
+            if field.resets and not enabled and values[field.key] != field.entered_default:
+                widgets[field.key].setText(field.entered_default)
+        if form.status is not None:
+            dialog.getMessage().setText(form.status(values))
+        return True
+
+    follow()
+    dialog.addDialogListener(callback("ij.gui.DialogListener", "dialogItemChanged", follow))
+    dialog.showDialog()
+    return None if dialog.wasCanceled() else read()
+
+
+def _add(dialog: JavaObject, field: Field, value: bool | str) -> JavaObject:
+    if field.is_checkbox:
+        dialog.addCheckbox(field.label, value)
+        checkbox = dialog.getCheckboxes().lastElement()
+        checkbox.setLabel(field.label)  # ImageJ shows underscores as spaces
+        return checkbox
+    if field.choices:
+        dialog.addChoice(field.label, list(field.choices), value)
+        return dialog.getChoices().lastElement()
+    if not isinstance(field.default, str):
+        dialog.addNumericField(field.label, 0, 0, _NUMBER_COLUMNS, None)
+        number = dialog.getNumericFields().lastElement()
+        number.setText(value)
+        return number
+    dialog.addStringField(field.label, value, _TEXT_COLUMNS)
+    text = dialog.getStringFields().lastElement()
+    if field.browse:
+        dialog.addToSameRow()
+        browse = callback(
+            "java.awt.event.ActionListener", "actionPerformed", lambda _: _browse(dialog, field, text)
+        )
+        dialog.addButton("Browse...", browse)
+    return text
+
+
+def _read(field: Field, widget: JavaObject) -> bool | str:
+    if field.is_checkbox:
+        return bool(widget.getState())
+    return str(widget.getSelectedItem() if field.choices else widget.getText())
+
+
+def _browse(dialog: JavaObject, field: Field, text: JavaObject) -> None:
+    chooser_class = java_class("java.awt.FileDialog")
+    chooser = chooser_class(
+        dialog, field.label, chooser_class.SAVE if field.browse == "save" else chooser_class.LOAD
+    )
+    if entered := str(text.getText()):
+        chooser.setDirectory(str(Path(entered).parent))
+        chooser.setFile(Path(entered).name)
+    chooser.setVisible(True)
+    if chooser.getFile() is not None:
+        text.setText(str(Path(str(chooser.getDirectory()), str(chooser.getFile()))))

@@ -1,0 +1,86 @@
+"""One run of a command: its answers come from dialogs or from a macro, and go to the Recorder."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.fiji.dialog import show_dialog
+from bigdataviewer.fiji.forms import Form, Values, answered_by_macro, as_options, typed
+from bigdataviewer.fiji.java import is_headless, java_class
+from bigdataviewer.fiji.options import Options, parse_options, spell_options
+
+T = TypeVar("T")
+
+_last_answers: dict[tuple[str, str], bool | str] = {}
+
+
+class Cancelled(Exception):
+    """The user pressed Cancel or Esc."""
+
+
+class AskAgain(Exception):
+    """The user wants to change the answers."""
+
+
+class Prompt:
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self.recorded: Options = {}
+        # ImageJ would record under whatever label it was given, and without escaping the values.
+        recorder = None if is_headless() else java_class("ij.plugin.frame.Recorder")
+        self._recorder = recorder if recorder and recorder.record and recorder.getCommand() else None
+        if self._recorder:
+            self._recorder.disableCommandRecording()
+        text = java_class("ij.Macro").getOptions()
+        self.interactive = text is None and not is_headless()
+        self.options: Options = {
+            key: _resolve(value) for key, value in parse_options(str(text or "")).items()
+        }
+        """What the macro gave; empty if there is none."""
+
+    def ask(self, form: Form, accept: Callable[[Values], T]) -> T:
+        """Pass the answers to `accept`. If that refuses them, a dialog opens again and a macro fails."""
+        entered: Values = {
+            field.key: _last_answers.get((self.label, field.key), field.entered_default)
+            if field.remembered
+            else field.entered_default
+            for field in form.fields
+        }
+        if self.interactive:
+            entered, result = _ask_until_accepted(form, entered, accept)
+        else:
+            entered = answered_by_macro(form, self.options, entered)
+            result = accept(typed(form, entered))
+        _last_answers.update({(self.label, key): value for key, value in entered.items()})
+        self.recorded.update(as_options(entered))
+        return result
+
+    def record(self, *, with_image: bool) -> None:
+        if self._recorder is None:
+            return
+        call = "run("
+        if self._recorder.scriptMode():
+            call = "IJ.run(imp, " if with_image else "IJ.run("
+        options = self._recorder.fixString(spell_options(self.recorded))
+        self._recorder.recordString(f'{call}"{self.label}", "{options}");\n')
+
+
+def _ask_until_accepted(form: Form, current: Values, accept: Callable[[Values], T]) -> tuple[Values, T]:
+    while (entered := show_dialog(form, current)) is not None:
+        try:
+            return entered, accept(typed(form, entered))
+        except BigDataViewerError as error:
+            java_class("ij.IJ").showMessage(form.title, str(error))
+        except AskAgain:
+            pass
+        current = entered
+    raise Cancelled
+
+
+def _resolve(value: str | None) -> str | None:
+    """`&name` stands for the macro's variable of that name."""
+    interpreter = java_class("ij.macro.Interpreter").getInstance()
+    if value is None or not value.startswith("&") or interpreter is None:
+        return value
+    variable = interpreter.getVariableAsString(value[1:])
+    return value if variable is None else str(variable)
