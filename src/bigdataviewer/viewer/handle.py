@@ -145,7 +145,8 @@ class Viewer:
         """Have `draw(painter, view)` called on top of each frame, with a `QPainter` and an `OverlayView`."""
         if not callable(draw):
             raise BigDataViewerError(f"An overlay is a function of a painter and a view, not {draw!r}")
-        self._call(lambda: (self._window.canvas.overlays.append(draw), self._session.notify()))
+        self._call(lambda: self._window.canvas.overlays.append(draw))
+        self._call(self._session.notify)
         return draw
 
     def remove(self, *items: "Source | Overlay") -> None:
@@ -180,7 +181,7 @@ class Viewer:
     def screenshot(self, path: str | os.PathLike[str] | None = None) -> Image:
         """The finished picture with its overlays, as uint8 (height, width, RGB). With a path, also as a PNG."""
         from bigdataviewer.renderer.blocking import render_scene
-        from bigdataviewer.viewer.recording import save_png
+        from bigdataviewer.renderer.png import save_png
 
         self._await_start()
         canvas = self._window.canvas

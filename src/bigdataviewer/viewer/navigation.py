@@ -83,4 +83,4 @@ def _part_of(turn: Matrix, fraction: float) -> Matrix:
     axis = np.linalg.svd(turn - np.eye(3))[2][-1]  # found this way, it is also right for a half turn
     cross = np.cross(np.eye(3), axis)
     angle = fraction * math.atan2(np.sum(turn * cross) / 2, (np.trace(turn) - 1) / 2)
-    return np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    return np.asarray(np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)

@@ -59,12 +59,7 @@ def open_any(data: Any, **placement: Any) -> Opened:
         if not entries:
             raise BigDataViewerError(f"{location} has no setups, so there is nothing to show")
         return Opened(title, entries, dataset.timepoints, dataset, is_path)
-    if not hasattr(data, "shape"):
-        raise BigDataViewerError(
-            f"A {type(data).__name__} cannot be shown: pass a dataset, a path, an array or a source"
-        )
-    sources = array_sources(data, **placement)
-    return _from_sources(sources[0].name if len(sources) == 1 else placement.get("name", "array"), sources)
+    return _from_array(data, placement)
 
 
 def first_state(opened: Opened) -> tuple[ViewerState, str | None]:
@@ -89,6 +84,22 @@ def style(color: str | Sequence[int] | None, display_range: Range | None) -> dic
             )
         fields["display_range"] = low, high
     return fields
+
+
+def _from_array(data: Any, placement: dict[str, Any]) -> Opened:
+    from bigdataviewer.exporter import adapted
+    from bigdataviewer.viewer.foreign import StreamedArray
+
+    if (image := adapted(data)) is not None:
+        data = StreamedArray(image)
+        placement = {"name": "image", "voxel_size_xyz": image.voxel_size_xyz, "unit": image.unit, **placement}
+    if not hasattr(data, "shape"):
+        raise BigDataViewerError(
+            f"A {type(data).__name__} cannot be shown: pass a dataset, a path, an array or a source"
+        )
+    sources = array_sources(data, **placement)
+    title = placement.get("name", sources[0].name if len(sources) == 1 else "array")
+    return _from_sources(title, sources)
 
 
 def _from_sources(title: str, sources: Sequence[Source]) -> Opened:

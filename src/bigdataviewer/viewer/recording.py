@@ -1,17 +1,14 @@
 """Writing the current view as PNG files. All of this blocks."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from PIL.Image import fromarray
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import replacing
 from bigdataviewer.renderer.blocking import render_scene
-from bigdataviewer.renderer.scene import Image
+from bigdataviewer.renderer.png import save_png
 from bigdataviewer.viewer.navigation import pan, zoom_of
 from bigdataviewer.viewer.state import Size, ViewerState
 
@@ -51,8 +48,3 @@ def record(state: ViewerState, recording: Recording, proceed: Callable[[float], 
             )
         save_png(frame, path)
     return len(paths)
-
-
-def save_png(image: Image, path: str | os.PathLike[str]) -> None:
-    with replacing(path) as temporary:
-        fromarray(image[..., :3]).save(temporary, "PNG", compress_level=3)

@@ -3,6 +3,7 @@
 from collections.abc import MutableMapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bigdataviewer.cache import RGBA
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Matrix, apply, box_corners, invert
 from bigdataviewer.renderer.scene import Color
-from bigdataviewer.source import Source, is_grid
+from bigdataviewer.source import ContinuousSource, Source, is_grid
 from bigdataviewer.viewer.navigation import Point
 from bigdataviewer.viewer.state import SourceState, ViewerState
 
@@ -44,7 +45,7 @@ def _value_at(entry: SourceState, timepoint: int, point_xyz: Matrix) -> str | No
     source, inside = entry.source, apply(invert(entry.to_global(timepoint)), point_xyz)
     if not is_grid(source):
         x, y, z = inside.reshape(3, 1)
-        return f"{source.sample(timepoint, x, y, z)[0]:.6g}"
+        return f"{cast(ContinuousSource, source).sample(timepoint, x, y, z)[0]:.6g}"
     level = source.levels(timepoint)[0]
     voxel = np.floor(apply(invert(level.transform), inside)[::-1] + 0.5)
     if (voxel < 0).any() or (voxel >= level.volume.shape).any():

@@ -37,4 +37,4 @@ def _cuts(edges: Points) -> Points:
     near, far = edges[:, 0], edges[:, 1]
     depth = far[:, 2] - near[:, 2]
     fraction = np.divide(-near[:, 2], depth, out=1.0 * (near[:, 2] < 0), where=depth > 0)
-    return near + fraction.clip(0, 1)[:, None] * (far - near)
+    return np.asarray(near + fraction.clip(0, 1)[:, None] * (far - near))

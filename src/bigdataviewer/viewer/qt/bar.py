@@ -6,7 +6,7 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from bigdataviewer.viewer.qt.widgets import Slider, button, label, row
+from bigdataviewer.viewer.qt.widgets import Slider, button, framed, label, row
 from bigdataviewer.viewer.session import Session
 
 _BUTTONS = {
@@ -21,7 +21,8 @@ _BUTTONS = {
 class Bar(QWidget):
     def __init__(self, session: Session, press: Callable[[str], object]) -> None:
         """Each button does what a key does, through `press`."""
-        super().__init__(objectName="bar")
+        super().__init__()
+        self.setObjectName("bar")
         self._session = session
         self.buttons = {key: button(text, partial(press, key), tip) for key, (text, tip) in _BUTTONS.items()}
         self.slider = Slider()
@@ -32,9 +33,9 @@ class Bar(QWidget):
             widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # the keys stay with the canvas
         for key in "FGI":
             self.buttons[key].setCheckable(True)
-        middle = QWidget(layout=row(self.slider, self._time))
+        middle = framed(row(self.slider, self._time))
         middle.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
-        middle.layout().setContentsMargins(12, 0, 4, 0)  # type: ignore[union-attr]
+        middle.setContentsMargins(12, 0, 4, 0)
         buttons = list(self.buttons.values())
         layout = row(*buttons[:3], middle, *buttons[3:])
         layout.setSpacing(3)

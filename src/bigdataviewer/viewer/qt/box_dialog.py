@@ -5,6 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
+from rich.filesize import decimal
 
 from bigdataviewer.viewer.qt.widgets import Panel, button, column, integer_field, label, row
 from bigdataviewer.viewer.selection import Selection
@@ -62,5 +63,5 @@ class BoxDialog(Panel):
                 field.setValue(position)
                 field.blockSignals(False)
         sides = [stop - start for start, stop in zip(selection.start, selection.stop, strict=True)]
-        megabytes = math.prod(sides) * selection.level.volume.dtype.itemsize / 1e6
-        self._summary.setText(f"{' × '.join(map(str, sides))} voxels, {megabytes:,.1f} MB")
+        size = math.prod(sides) * selection.level.volume.dtype.itemsize
+        self._summary.setText(f"{' × '.join(map(str, sides))} voxels, {decimal(size)}")

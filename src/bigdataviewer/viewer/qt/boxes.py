@@ -53,9 +53,9 @@ def paint_overview(painter: QPainter, state: ViewerState, outlines: dict[int, Ma
 def paint_selection(painter: QPainter, selection: Selection, view: Matrix) -> None:
     corners = selection.corners(view) + np.array([0.5, 0.5, 0])
     front, behind = split_edges(corners)
-    _lines(painter, behind[..., :2], QColor(76, 154, 255, 90))
+    _lines(painter, behind[..., :2], QColor(76, 154, 255, 130))
     section = _points(cross_section(corners))
-    painter.setPen(QPen(QColor(theme.ACCENT), 1.5))
+    painter.setPen(QPen(QColor(theme.ACCENT), 2))
     painter.setBrush(QColor(76, 154, 255, 36))
     painter.drawPolygon(section)
     _lines(painter, front[..., :2], QColor(169, 205, 255, 170))

@@ -10,7 +10,7 @@ from bigdataviewer.viewer.background import Post
 from bigdataviewer.viewer.qt.histogram import HistogramView
 from bigdataviewer.viewer.qt.range_card import RangeCard
 from bigdataviewer.viewer.qt.table import Column, StateTable
-from bigdataviewer.viewer.qt.widgets import Panel, button, column, label, row
+from bigdataviewer.viewer.qt.widgets import Panel, button, column, framed, label, row
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.state import ViewerState
 from bigdataviewer.viewer.surveyor import Surveyor
@@ -40,10 +40,9 @@ class BrightnessDialog(Panel):
         self._name, self._paging = label(role="muted"), label(role="muted")
         self._current_group = -1
         self._list = column(self._paging, None)
-        self._list.setContentsMargins(0, 0, 0, 0)
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._scroll.setWidget(QWidget(objectName="plain", layout=self._list))
+        self._scroll.setWidget(framed(self._list))
 
         title = row(label("Histogram", "heading"), self._name, None, self.auto, self.auto_all)
         heading = label("Sources and colors", "heading")

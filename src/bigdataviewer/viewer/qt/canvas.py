@@ -142,7 +142,7 @@ class Canvas(QWidget):
         if self._drag is not None:
             self._drag(pointer)
             return
-        grip = session.selection and session.selection.grip(session.state.transform, pointer)
+        grip = None if session.selection is None else session.selection.grip(session.state.transform, pointer)
         if grip is None:
             self.unsetCursor()
         else:

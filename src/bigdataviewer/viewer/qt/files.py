@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.renderer.blocking import render_scene
+from bigdataviewer.renderer.png import save_png
 from bigdataviewer.renderer.scene import Image
 from bigdataviewer.spimdata.document import Element, read_xml
 from bigdataviewer.viewer import manual, settings
@@ -13,7 +14,6 @@ from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.opening import Opened, first_state, open_any
 from bigdataviewer.viewer.qt.canvas import Canvas
 from bigdataviewer.viewer.qt.choosers import choose_path
-from bigdataviewer.viewer.recording import save_png
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.state import ViewerState
 

@@ -1,10 +1,10 @@
 """The page of keys."""
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QFrame, QGridLayout, QScrollArea, QWidget
 
 from bigdataviewer.viewer.keymap import HELP
-from bigdataviewer.viewer.qt.widgets import Panel, column, label, row
+from bigdataviewer.viewer.qt.widgets import Panel, column, framed, label, row
 from bigdataviewer.viewer.session import Session
 
 
@@ -12,14 +12,11 @@ class HelpDialog(Panel):
     def __init__(self, window: QWidget, session: Session) -> None:
         super().__init__(window, session, "Keys and Mouse")
         cards = [_card(title, entries) for title, entries in HELP.items()]
-        page = QWidget(objectName="plain", layout=row(column(*cards[:3]), column(*cards[3:])))
-        scroll = QScrollArea(widgetResizable=True)
+        page, scroll = framed(row(column(*cards[:3]), column(*cards[3:]))), QScrollArea(widgetResizable=True)
+        self.setLayout(column(scroll))
+        page.setParent(scroll)  # before it is measured, or the theme would not count
         scroll.setWidget(page)
-        layout = column(scroll)
-        layout.setContentsMargins(0, 0, 0, 0)
-        self.setLayout(layout)
-        page.ensurePolished()
-        self.resize(page.sizeHint().boundedTo(self.screen().availableSize() * 0.9))
+        self.resize((page.sizeHint() + QSize(36, 28)).boundedTo(self.screen().availableSize() * 0.9))
 
 
 def _card(title: str, entries: list[tuple[str, str]]) -> QFrame:
@@ -33,4 +30,4 @@ def _card(title: str, entries: list[tuple[str, str]]) -> QFrame:
         caps.setSpacing(4)
         grid.addLayout(caps, line, 0, Qt.AlignmentFlag.AlignVCenter)
         grid.addWidget(label(effect), line, 1)
-    return QFrame(objectName="card", layout=column(label(title, "heading"), grid, None))
+    return framed(column(label(title, "heading"), grid, None), "card")

@@ -26,6 +26,8 @@ class _Line:
     text: str
     color: str = theme.TEXT
     dot: Color | None = None
+    value: str = ""
+    """Set flush right, with the text flush left."""
 
 
 def backdrop(painter: QPainter, box: QRectF) -> None:
@@ -51,10 +53,11 @@ def paint_position(
     if pointer is not None:
         x, y, z = apply(invert(state.transform), (*pointer, 0))
         digit_wide = f"{x:6.1f}, {y:6.1f}, {z:6.1f}".replace("  ", " \N{FIGURE SPACE}")
-        lines.append(_Line(digit_wide, theme.MUTED))
+        lines.append(_Line(digit_wide))
         for reading in readings:
-            name = "" if len(state.visible) == 1 else f"{_elided(painter, reading.name, 100)}:  "
-            lines.append(_Line(name + reading.value, dot=reading.color))
+            lines.append(
+                _Line(_elided(painter, reading.name, 100), theme.MUTED, reading.color, reading.value)
+            )
     _panel(painter, lines, (state.size[0] - MARGIN, MARGIN), (1, 0))
 
 
@@ -100,12 +103,16 @@ def _panel(painter: QPainter, lines: Sequence[_Line], at: Point, anchor: Point, 
     """Lines on a backdrop whose `anchor`, in fractions of its size, lies `at` a point. Returns its top."""
     sizes = [painter.fontMetrics().boundingRect(QRect(0, 0, room, 0), _WRAP, line.text) for line in lines]
     widths = [size.width() + 1 + _DOT * bool(line.dot) for size, line in zip(sizes, lines, strict=True)]
-    width, height = max(widths) + 2 * _PAD_X, sum(size.height() + 2 for size in sizes) + 2 * _PAD_Y
+    values = [painter.fontMetrics().horizontalAdvance(line.value and f"   {line.value}") for line in lines]
+    inner = max(map(sum, zip(widths, values, strict=True)))
+    width, height = inner + 2 * _PAD_X, sum(size.height() + 2 for size in sizes) + 2 * _PAD_Y
     box = QRectF(round(at[0] - anchor[0] * width), round(at[1] - anchor[1] * height), width, height)
     backdrop(painter, box)
     top = box.top() + _PAD_Y + 1
     for line, size, used in zip(lines, sizes, widths, strict=True):
-        left = box.left() + _PAD_X + anchor[0] * (max(widths) - used)
+        left = box.left() + _PAD_X + (0 if line.value else anchor[0] * (inner - used))
+        painter.setPen(QColor(theme.TEXT))
+        painter.drawText(QRectF(left, top, inner, size.height()), Qt.AlignmentFlag.AlignRight, line.value)
         if line.dot is not None:
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(QColor(*line.dot))

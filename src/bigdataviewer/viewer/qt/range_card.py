@@ -6,11 +6,11 @@ from typing import Any
 
 from PySide6.QtCore import QAbstractListModel, QModelIndex, QSize, Qt
 from PySide6.QtGui import QKeyEvent, QResizeEvent
-from PySide6.QtWidgets import QFrame, QGridLayout, QListView, QToolButton
+from PySide6.QtWidgets import QFrame, QGridLayout, QListView
 
 from bigdataviewer.viewer import ranges
 from bigdataviewer.viewer.qt.table import Index, Role
-from bigdataviewer.viewer.qt.widgets import NumberField, Slider, column, label, row, tooltip
+from bigdataviewer.viewer.qt.widgets import NumberField, Slider, button, column, label, row, tooltip
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.state import RangeGroup, ViewerState
 
@@ -20,15 +20,15 @@ _ROOT = QModelIndex()
 
 class RangeCard(QFrame):
     def __init__(self, session: Session, group: int) -> None:
-        super().__init__(objectName="card")
+        super().__init__()
+        self.setObjectName("card")
         self._session, self._group = session, group
         self._shown: RangeGroup | None = None
         self.sliders = Slider(), Slider()
         self.fields = NumberField(), NumberField()
         self.bound_fields = NumberField(), NumberField()
         self.members = _MemberList(session, group)
-        self.more = QToolButton(text=">>", checkable=True, toolTip="The ends of the sliders")
-        self.more.toggled.connect(self._reveal_bounds)
+        self.more = button(">>", self._toggle_bounds, "The ends of the sliders")
         self._count = label(role="muted")
         grid = QGridLayout()
         for end, name in enumerate(("min", "max")):
@@ -78,7 +78,8 @@ class RangeCard(QFrame):
             ranges.set_bounds(state, self._group, ranges.with_end(old, end, value, old[1] - old[0] or 1.0))
         )
 
-    def _reveal_bounds(self, shown: bool) -> None:
+    def _toggle_bounds(self) -> None:
+        shown = self.bound_fields[0].isHidden()
         self.more.setText("<<" if shown else ">>")
         for field in self.bound_fields:
             field.setVisible(shown)

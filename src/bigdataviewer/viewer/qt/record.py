@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtGui import QHideEvent, QShowEvent
-from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QProgressBar, QWidget
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QProgressBar, QWidget
 
 from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.qt.choosers import choose_path
@@ -22,7 +22,8 @@ class RecordDialog(Panel):
         super().__init__(window, session, "Record Max-Projection Movie" if projects else "Record Movie")
         self._post, self._lane = post, Lane(post, self._fail)
         self._stop = threading.Event()
-        self.folder = QLineEdit(os.path.abspath("record"), minimumWidth=280)
+        self.folder = QLineEdit(os.path.abspath("record"))
+        self.folder.setMinimumWidth(280)
         self.first, self.last = integer_field(0, 0), integer_field(0, 0)
         self.frame_size = integer_field(1, _LONGEST_SIDE), integer_field(1, _LONGEST_SIDE)
         self.slices, self.step = integer_field(1, 100_000), NumberField(1.0)
@@ -36,14 +37,20 @@ class RecordDialog(Panel):
         self.stop = button("Stop", self._stop.set)
         self.stop.setEnabled(False)
 
-        form = QFormLayout(horizontalSpacing=14, verticalSpacing=8)
-        form.addRow("Folder", row(self.folder, button("Browse…", self._browse)))
-        form.addRow("Timepoints", row(self.first, label("to", "muted"), self.last, None))
-        form.addRow("Size", row(self.frame_size[0], label("by", "muted"), self.frame_size[1], None))
+        lines = {
+            "Folder": row(self.folder, button("Browse…", self._browse)),
+            "Timepoints": row(self.first, label("to", "muted"), self.last, None),
+            "Size": row(self.frame_size[0], label("by", "muted"), self.frame_size[1], None),
+        }
         if projects:
-            form.addRow("Number of slices", row(self.slices, label("from this one inwards", "muted"), None))
-            form.addRow("Slice step size", row(self.step, label("global units", "muted"), None))
-        form.addRow("", self.overwrite)
+            lines["Number of slices"] = row(self.slices, label("from this one inwards", "muted"), None)
+            lines["Slice step size"] = row(self.step, label("global units", "muted"), None)
+        form = QGridLayout()
+        form.setHorizontalSpacing(14)
+        for line, (title, fields) in enumerate(lines.items()):
+            form.addWidget(label(title), line, 0)
+            form.addLayout(fields, line, 1)
+        form.addWidget(self.overwrite, len(lines), 1)
         self.setLayout(column(form, None, self.status, self._progress, row(None, self.stop, self.start)))
 
     def showEvent(self, event: QShowEvent) -> None:

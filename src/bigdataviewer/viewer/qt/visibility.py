@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QSplitter, QWidget
 from bigdataviewer.spimdata import list_ids
 from bigdataviewer.viewer import commands
 from bigdataviewer.viewer.qt.table import Column, StateTable
-from bigdataviewer.viewer.qt.widgets import Panel, column, label, row
+from bigdataviewer.viewer.qt.widgets import Panel, column, framed, label, row
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.state import ViewerState
 
@@ -25,13 +25,9 @@ class VisibilityDialog(Panel):
             ("Sources", "the numbered columns assign them to groups", self.sources, self.fused),
             ("Groups", "double-click a name to change it", self.groups, self.grouped),
         ):
-            half, layout = (
-                QWidget(),
-                column(row(label(title, "heading"), label(hint, "muted"), None, switch), table),
+            halves.addWidget(
+                framed(column(row(label(title, "heading"), label(hint, "muted"), None, switch), table))
             )
-            layout.setContentsMargins(0, 0, 0, 0)
-            half.setLayout(layout)
-            halves.addWidget(half)
         self.setLayout(column(halves))
         line = self.sources.verticalHeader().defaultSectionSize()
         heights = [line * (rows + 1) + 44 for rows in (min(max(len(session.state.sources), 3), 12), 10)]

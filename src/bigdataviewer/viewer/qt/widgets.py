@@ -10,6 +10,7 @@ from PySide6.QtGui import QKeyEvent, QMouseEvent, QShowEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QDialog,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QLayout,
@@ -54,7 +55,8 @@ def button(text: str, on_click: Callable[[], object], tip: str = "") -> QPushBut
 
 
 def integer_field(minimum: int, maximum: int) -> QSpinBox:
-    field = QSpinBox(minimum=minimum, maximum=maximum, keyboardTracking=False)
+    field = QSpinBox(minimum=minimum, maximum=maximum)
+    field.setKeyboardTracking(False)
     field.setAlignment(Qt.AlignmentFlag.AlignRight)
     field.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
     field.setFixedWidth(_field_width(field))
@@ -72,6 +74,16 @@ def row(*items: QWidget | QLayout | None) -> QHBoxLayout:
 
 def column(*items: QWidget | QLayout | None) -> QVBoxLayout:
     return _filled(QVBoxLayout(), items)
+
+
+def framed(layout: QLayout, role: Literal["card", "plain"] = "plain") -> QFrame:
+    """A widget that holds a layout: as a card, or with no look and no margins of its own."""
+    frame = QFrame()
+    frame.setObjectName(role)
+    frame.setLayout(layout)
+    if role == "plain":
+        layout.setContentsMargins(0, 0, 0, 0)
+    return frame
 
 
 def _filled(layout: L, items: tuple[QWidget | QLayout | None, ...]) -> L:

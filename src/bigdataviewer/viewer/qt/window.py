@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent
-from PySide6.QtWidgets import QMainWindow, QWidget
+from PySide6.QtWidgets import QMainWindow
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.viewer import bookmarks
@@ -23,7 +23,7 @@ from bigdataviewer.viewer.qt.help import HelpDialog
 from bigdataviewer.viewer.qt.record import RecordDialog
 from bigdataviewer.viewer.qt.theme import apply_theme
 from bigdataviewer.viewer.qt.visibility import VisibilityDialog
-from bigdataviewer.viewer.qt.widgets import Panel, column
+from bigdataviewer.viewer.qt.widgets import Panel, column, framed
 from bigdataviewer.viewer.selection import Selection
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.state import ViewerState
@@ -82,8 +82,7 @@ class Window(QMainWindow):
         layout = column(self.canvas, self.bar)
         layout.setSpacing(0)
         layout.setStretch(0, 1)
-        layout.setContentsMargins(0, 0, 0, 0)
-        self.setCentralWidget(QWidget(layout=layout))
+        self.setCentralWidget(framed(layout))
         self.setWindowTitle(opened.title.replace("[*]", "[*][*]"))  # Qt's mark for unsaved changes
         self.setAcceptDrops(True)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

@@ -22,7 +22,7 @@ def settings_bytes(state: ViewerState) -> bytes:
     positions = {index: position for position, index in enumerate(ours.values())}
 
     def per_source(path: str) -> list[tuple[Element, int]]:
-        old = dict(zip(setups, root.findall(path), strict=False))
+        old = {s: element for s, element in zip(setups, root.findall(path), strict=False) if s is not None}
         return [(element, ours[setup]) for setup, element in _arranged(root, path, ours, old).items()]
 
     for element, index in per_source(layout.SOURCES):

@@ -1,0 +1,147 @@
+"""The parts of the viewer that need no window."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import bigdataviewer as bdv
+from bigdataviewer.geometry import about, apply, box_corners, invert, rotation, scaling, translation
+from bigdataviewer.viewer import contrast, navigation, ranges
+from bigdataviewer.viewer.opening import first_state, open_any
+from bigdataviewer.viewer.scalebar import scale_bar
+from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.start import fitted_view
+from bigdataviewer.viewer.state import RangeGroup
+from bigdataviewer.viewer.wireframe import cross_section, split_edges
+
+TINY = np.zeros((2, 2, 2), np.uint16)
+
+
+def state_of(data, **options):
+    return first_state(open_any(data, **options))[0]
+
+
+def test_importing_the_viewer_loads_no_qt():
+    code = "import sys, bigdataviewer.viewer.keymap, bigdataviewer.viewer.surveyor; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "bigdataviewer.viewer.handle" in modules and not {"PySide6", "numba"} & set(modules)
+
+
+@pytest.mark.parametrize(("degrees", "half"), [(0, 0), (90, 45), (179.9, 89.95), (270, -45)])
+def test_a_flight_takes_the_shortest_arc_and_zooms_geometrically(degrees, half):
+    start, tilt = translation((5, 6, 7)) @ scaling(3) @ rotation(0, 20), rotation(2, 33)
+
+    def turned(angle, zoom):
+        return about((40, 30, 0), scaling(zoom) @ tilt @ rotation(1, angle) @ tilt.T) @ start
+
+    assert_allclose(navigation.between(start, turned(degrees, 16), (40, 30), 0.5), turned(half, 4), atol=1e-6)
+
+
+def test_a_half_turn_stays_a_rotation():
+    middle = navigation.between(np.eye(4), np.diag([-1.0, 1, -1, 1]), (0, 0), 0.5)
+    assert_allclose(np.abs(middle), np.abs(rotation(1, 90)), atol=1e-9)
+
+
+def test_zooming_for_ever_leaves_a_usable_view():
+    for factor in (2, 0.5):
+        view = np.eye(4)
+        for _ in range(2000):
+            view = navigation.zoom(view, (400, 300), factor)
+        assert np.isfinite(invert(view)).all()
+
+
+def test_messages_fade_and_then_the_session_rests():
+    now = 0.0
+    session = Session(state_of(TINY), lambda: now)
+    session.say("fused mode")
+    session.say("fused mode")
+    assert len(session.notices) == 1 and session.seconds_to_tick == pytest.approx(0.7)
+    now = 1.1
+    assert session.notices[0].opacity(now) == pytest.approx(0.5) and session.seconds_to_tick == 0
+    now = 1.6
+    session.tick()
+    assert session.seconds_to_tick is None
+
+
+def test_the_first_view_and_contrast_follow_the_current_source(samples):
+    with bdv.open(samples / "java/c/c.xml") as ds:
+        for case in json.loads((samples / "java/initial.json").read_text())["c"]:
+            state = replace(state_of(ds), current_source=case["current_source"])
+            assert_allclose(fitted_view(state)[:3].ravel(), case["transform"], atol=1e-9)
+            [estimate] = contrast.first_estimates(state)
+            assert [list(s.display_range) for s in estimate.applied_to(state).sources] == [case["range"]] * 3
+
+
+def test_each_voxel_type_gets_its_own_range_and_slider_ends(samples):
+    with bdv.open(samples / "java/d/d.xml") as ds:
+        state = state_of(ds)
+        for estimate in contrast.first_estimates(state):
+            state = estimate.applied_to(state)
+        for entry, setup in zip(state.sources, ds.setups, strict=True):
+            voxels, (low, high) = ds.view(setup=setup).values, entry.display_range
+            assert voxels.min() <= low < high <= voxels.max()
+            bounds = state.range_groups[entry.range_group].bounds
+            expected = {"uint8": (0, 255), "int16": (-32768, 32767)}.get(voxels.dtype.name)
+            assert bounds == expected if expected else np.ptp(bounds) < 5 * (high - low)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([7, 7], (7, 14)),
+        ([np.nan, np.inf, -1.5, 2.5], (-1.5, 2.5)),
+        ([0] * 1020 + [9] + [0] * 3, (0, 9)),
+        (np.array([0, 2**64 - 1], np.uint64), (0, 2.0**64)),
+    ],
+)
+def test_histograms_of_awkward_values(values, expected):
+    found = contrast.histogram(bdv.ArraySource(np.array([values])), 0)
+    assert found.contrast == expected and found.counts.sum() == np.isfinite(values).sum()
+
+
+@given(st.lists(st.tuples(st.sampled_from("jsr"), st.integers(0, 3), st.integers(0, 3)), max_size=12))
+def test_min_max_groups_are_never_empty_and_hold_their_sources_range(edits):
+    state = ranges.split(state_of(np.zeros((4, 1, 1, 1))), range(4), RangeGroup())
+    for kind, source, number in edits:
+        group = number % len(state.range_groups)
+        if kind == "j":
+            state = ranges.join(state, [source], group)
+        elif kind == "s":
+            state = ranges.split(state, [source], state.range_groups[group])
+        else:
+            state = ranges.slide(state, group, source % 2, 30_000 * number)
+    assert {entry.range_group for entry in state.sources} == set(range(len(state.range_groups)))
+    for entry in state.sources:
+        assert entry.display_range == state.range_groups[entry.range_group].current
+        assert 0 <= entry.display_range[0] < entry.display_range[1] <= 65535
+
+
+@pytest.mark.parametrize(
+    ("voxel", "unit", "zoom", "expected"),
+    [
+        (0.5, "um", 2, (100, "25 µm")),
+        (0.5, "microns", 100, (100, "500 nm")),
+        (4, "nm", 0.005, (93.75, "75 µm")),
+        (1, "pixel", 1.1, (110, "100 pixel")),
+    ],
+)
+def test_the_scale_bar(voxel, unit, zoom, expected):
+    state = state_of(TINY, voxel_size_xyz=(voxel, voxel, 9), unit=unit)
+    length, label = scale_bar(replace(state, transform=rotation(1, 90) @ scaling(zoom / voxel)))
+    assert (length, label) == (pytest.approx(expected[0]), expected[1])
+    assert scale_bar(state_of(TINY)) is None
+
+
+def test_boxes_are_cut_at_the_slice():
+    box = box_corners((0, 0, -1), (4, 2, 3))
+    front, behind = (np.linalg.norm(e[:, 1] - e[:, 0], axis=1).sum() for e in split_edges(box))
+    assert (front, behind) == (12 + 4 * 1, 12 + 4 * 3)
+    assert cross_section(box).tolist() == [[0, 0], [4, 0], [4, 2], [0, 2]]
+    assert not len(cross_section(apply(translation((0, 0, 5)), box)))

@@ -1,0 +1,179 @@
+"""The viewer as a process of its own: on a real X server, from the command line, and in IPython."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from lxml import etree
+from PIL import ImageGrab
+
+from bigdataviewer.viewer import display
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs X11 and POSIX signals")
+
+HEADLESS = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")}
+OFFSCREEN = HEADLESS | {"QT_QPA_PLATFORM": "offscreen"}
+VIEW = [sys.executable, "-m", "bigdataviewer.cli", "view", "--notify"]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 120
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return result
+
+
+@pytest.fixture
+def launch():
+    def start(command, **options):
+        started.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options))
+        return started[-1]
+
+    started = []
+    yield start
+    for process in reversed(started):
+        process.terminate()
+        process.communicate()
+
+
+@pytest.fixture
+def x_server(launch):
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Xvfb and xdotool")
+    server = launch(
+        ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x900x24", "-nolisten", "tcp", "-noreset"]
+    )
+    return f":{server.stdout.readline().strip()}"
+
+
+def test_the_real_window(movie, x_server, launch, tmp_path):
+    environment = HEADLESS | {"DISPLAY": x_server}
+
+    def xdotool(*words):
+        return subprocess.run(
+            ["xdotool", *map(str, words)], env=environment, capture_output=True, text=True
+        ).stdout
+
+    def focus(title):
+        window = eventually(lambda: xdotool("search", "--onlyvisible", "--name", title).strip())
+        xdotool("windowfocus", "--sync", window)
+        return window
+
+    def lit(x, y):
+        return np.array(ImageGrab.grab((x, y, x + 20, y + 20), xdisplay=x_server)).mean() > 30
+
+    copy = shutil.copytree(movie.parent, tmp_path / "copy") / "movie.xml"
+    viewer = launch([*VIEW, copy], env=environment, stderr=subprocess.PIPE)
+    assert viewer.stdout.readline() == "ready\n"
+    window = focus("movie.xml")
+    xdotool("windowmove", "--sync", window, 0, 0)
+    eventually(lambda: lit(100, 300))
+    xdotool("mousemove", 300, 300, "mousedown", 3, "mousemove", 500, 310, "mouseup", 3, "click", 5)
+    eventually(lambda: not lit(100, 300) and lit(500, 300))
+    xdotool(
+        "key", "shift+b", "shift+q", "f", "i", "3", "shift+2", "bracketright", "shift+comma", "shift+b", "z"
+    )
+    xdotool("key", "F11")
+    focus("Save Settings")
+    xdotool("key", "Return")
+    eventually(copy.with_name("movie.settings.xml").exists)
+    focus("movie.xml")
+    xdotool("key", "ctrl+w")
+    assert viewer.wait(120) == 0 and "Traceback" not in viewer.stderr.read()
+
+    saved = etree.parse(copy.with_name("movie.settings.xml"))
+    assert saved.xpath("ViewerState/*[not(*)]/text()") == ["fs", "nlinear", "2", "0", "1"]
+    assert saved.xpath("//Source/active/text()") == ["true", "false", "true"]
+    assert saved.xpath("//key/text()") == ["Q", "z"]
+    offsets = [np.array(text.split(), float)[3::4] for text in saved.xpath("//transform/text()")]
+    first = np.array([-0.5, -0.5, 0]) - 15 * np.array([23.5, 19.5, 12])
+    np.testing.assert_allclose(offsets, first + np.array([(200, 10, 1), (200, 10, 11)]))
+
+
+def test_twice_the_pixels_on_a_high_dpi_screen():
+    script = """
+import numpy as np, bigdataviewer as bdv
+from bigdataviewer.viewer.qt import application
+voxels = np.random.default_rng(0).integers(0, 256, (1200, 1600), np.uint16)
+viewer = bdv.show(voxels, display_range=(0, 255), block=False)
+window = viewer._window
+window.resize(window.sizeHint())
+while window.session.state.size != (800, 600) or not window.canvas.picture.is_complete:
+    application.QApplication.processEvents()
+window.session.notices.clear()
+grabbed = window.canvas.grab().toImage()
+on_screen = np.array(grabbed.constBits()).reshape(1200, 1600, 4)
+for image in (on_screen, viewer.screenshot()):
+    same = image[..., 1] == voxels
+    print(same[300:1000].mean(), same[20:260, 20:340].mean() < 0.1)  # the overview is twice as large too
+"""
+    environment = OFFSCREEN | {"QT_SCALE_FACTOR": "2"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], env=environment).split()
+        == [b"1.0", b"True"] * 2
+    )
+
+
+def test_ctrl_c_ends_the_viewer(movie, launch):
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 - background jobs ignore it
+    viewer = launch([*VIEW, movie], env=OFFSCREEN, stderr=subprocess.PIPE, preexec_fn=restore)
+    assert viewer.stdout.readline() == "ready\n"
+    time.sleep(0.3)
+    viewer.send_signal(signal.SIGINT)
+    assert viewer.wait(120) == 130 and "Traceback" not in viewer.stderr.read()
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({}, "DISPLAY is not set"),
+        ({"DISPLAY": "no display"}, "no connection to the display"),
+        ({"QT_QPA_PLATFORM": "nonsense"}, 'could not find the Qt platform plugin "nonsense"'),
+    ],
+)
+def test_without_a_window_there_is_one_line(movie, settings, cause):
+    result = subprocess.run([*VIEW, movie], env=HEADLESS | settings, capture_output=True, text=True)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (
+        1,
+        "",
+        1,
+    ) and cause in result.stderr
+
+
+def test_a_missing_system_library_is_named():
+    log = 'qt.core.library: "libqxcb.so" cannot load: libxcb-cursor.so.0: cannot open shared object file: No such'
+    assert "needs the system library libxcb-cursor.so.0," in display._cause(log)
+
+
+def test_missing_pixels_and_a_missing_extra_are_start_up_errors(movie, bdv_command, tmp_path, monkeypatch):
+    monkeypatch.setattr("bigdataviewer.cli.view._PATIENCE_SECONDS", 120)
+    monkeypatch.setattr("bigdataviewer.extras.find_spec", lambda name: None)
+    for path, cause in ((shutil.copy(movie, tmp_path), "movie.h5"), (movie, "'viewer' extra")):
+        code, out, error = bdv_command("view", "--notify", path)
+        assert (code, out) == (1, "") and cause in error
+
+
+def test_ipython_keeps_its_prompt_and_the_window_working(movie, tmp_path):
+    pexpect = pytest.importorskip("pexpect")
+    pytest.importorskip("IPython")
+    options = ["--no-banner", "--colors=nocolor", "--no-confirm-exit", "--HistoryManager.enabled=False"]
+    environment = OFFSCREEN | {"IPYTHONDIR": str(tmp_path), "TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1"}
+    shell = pexpect.spawn(sys.executable, ["-m", "IPython", *options], env=environment, timeout=120)
+    try:
+        shell.expect(r"In \[")
+        shell.send(f"import bigdataviewer as bdv, threading; v = bdv.show({str(movie)!r}); 6 * 7 * 101\r")
+        shell.expect("4242")
+        # The thread can finish only if the event loop runs while the prompt waits.
+        shell.send("threading.Thread(target=lambda: print(v.screenshot().shape)).start()\r")
+        shell.expect(r"\(600, 800, 3\)")
+        shell.send("exit\r")
+        shell.expect(pexpect.EOF)
+    finally:
+        shell.close()
+    assert shell.exitstatus == 0
