@@ -3,10 +3,13 @@
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
+from typing import Literal, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +23,10 @@ from bigdataviewer.spimdata import SpimData, values
 _PLACEHOLDER = re.compile(r"\{(t+|c+|i+|a+|x+)\}")
 _AXES = {"t": "timepoint", "c": "channel", "i": "illumination", "a": "angle", "x": "tile"}
 _ALL_IN_ONE_FILE = 2
+
+ValueRange: TypeAlias = tuple[float, float] | Literal["all"]
+
+_chosen_ranges = WeakKeyDictionary[SpimData, ValueRange]()
 
 
 class _StackLoader:
@@ -74,22 +81,30 @@ class _StackLoader:
         attribute = self._spimdata.setups[setup].attributes.get(axis)
         return attribute.name if attribute else "0"
 
+    def stored_images(self) -> Iterator[tuple[Stack, int, int]]:
+        """The stack, frame and channel of each view that the files hold."""
+        for view in product(self._spimdata.timepoints, self._spimdata.setups):
+            if self._spimdata.has_view(*view):
+                with suppress(MissingViewError):
+                    _, stack, frame, channel = self._locate(*view)
+                    yield stack(), frame, channel
+
     @cached_property
     def _value_range(self) -> tuple[float, float]:
-        """One range for all views, as by default in Java: that of the first image with wide voxels."""
-        for view in product(self._spimdata.timepoints, self._spimdata.setups):
-            try:
-                path, stack, frame, channel = self._locate(*view)
-            except MissingViewError:
-                continue
-            if self._spimdata.has_view(*view) and stack().dtype.itemsize > 2:
-                low, high = _finite_range(stack(), frame, channel)
-                message = (
-                    f"{path} has {stack().dtype} voxels; in all views, {low:g} to {high:g} become 0 to 65535"
-                )
-                warnings.warn(message, BigDataViewerWarning, stacklevel=2)
-                return low, high
-        raise MissingViewError(f"{self._spimdata.location}: no view gives the range of values")
+        """One range for all views. By default, as in Java, that of the first image with wide voxels."""
+        chosen = _chosen_ranges.get(self._spimdata)
+        if isinstance(chosen, tuple):
+            return chosen
+        wide = (image for image in self.stored_images() if image[0].dtype.itemsize > 2)
+        low, high = _finite_range(wide if chosen == "all" else islice(wide, 1))
+        if chosen is None:
+            message = f"in all views, {low:g} to {high:g}, the range of the first, become 0 to 65535"
+            warnings.warn(
+                f"{self._spimdata.location} has TIFFs of over 16 bits; {message}",
+                BigDataViewerWarning,
+                stacklevel=2,
+            )
+        return low, high
 
 
 class ImageJStackLoader(_StackLoader):
@@ -131,6 +146,26 @@ class LociStackLoader(_StackLoader):
         return int(name)
 
 
+def needs_value_range(spimdata: SpimData) -> bool:
+    """Whether the first stored image is one that these loaders scale to 16 bits. Reads only its header."""
+    loaders = {
+        "spimreconstruction.stack.ij": ImageJStackLoader,
+        "spimreconstruction.stack.loci": LociStackLoader,
+    }
+    loader = loaders.get(spimdata.loader_format or "")
+    first = next(loader(spimdata).stored_images(), None) if loader else None
+    return first is not None and first[0].dtype.itemsize > 2
+
+
+def set_value_range(spimdata: SpimData, value_range: ValueRange) -> None:
+    """Choose what becomes 0 and 65535, before any pixel is read. "all" takes the extremes of all views."""
+    if value_range != "all" and not -np.inf < value_range[0] < value_range[1] < np.inf:
+        raise BigDataViewerError(
+            f"The value range {value_range} must go from a smaller number to a larger one"
+        )
+    _chosen_ranges[spimdata] = value_range
+
+
 def _slices_in(folder: Path) -> list[Path]:
     paths = sorted(
         (
@@ -145,13 +180,14 @@ def _slices_in(folder: Path) -> list[Path]:
     return paths
 
 
-def _finite_range(stack: Stack, frame: int, channel: int) -> tuple[float, float]:
+def _finite_range(images: Iterable[tuple[Stack, int, int]]) -> tuple[float, float]:
     low, high = np.inf, -np.inf
-    depth, height, width = stack.shape[2:]
-    for z in range(depth):
-        plane = stack.read(frame, channel, (z, 0, 0), (z + 1, height, width))
-        if (finite := plane[np.isfinite(plane)]).size:
-            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+    for stack, frame, channel in images:
+        depth, height, width = stack.shape[2:]
+        for z in range(depth):
+            plane = stack.read(frame, channel, (z, 0, 0), (z + 1, height, width))
+            if (finite := plane[np.isfinite(plane)]).size:
+                low, high = min(low, float(finite.min())), max(high, float(finite.max()))
     return (low, high if high > low else low + 1) if low <= high else (0.0, 1.0)
 
 

@@ -17,6 +17,10 @@ V = TypeVar("V", bound=ChunkedVolume)
 MAX_LEVELS = 64
 
 
+class AbsentLevelWarning(BigDataViewerWarning):
+    """A view has fewer levels than its setup declares."""
+
+
 def volume_name(path: object, timepoint: int, setup: int, level: int) -> str:
     return f"{path} (timepoint {timepoint}, setup {setup}, level {level})"
 
@@ -71,7 +75,7 @@ def pyramid(factors: Sequence[Float3], open_level: Callable[[int], V | None]) ->
         if volume is None:
             if levels:
                 message = f"{levels[-1].volume.name} is the last level stored, of {len(factors)} declared"
-                warnings.warn(message, BigDataViewerWarning, stacklevel=2)
+                warnings.warn(message, AbsentLevelWarning, stacklevel=2)
             break
         if levels and volume.dtype != levels[0].volume.dtype:
             raise BigDataViewerError(

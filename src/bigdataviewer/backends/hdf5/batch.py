@@ -22,26 +22,30 @@ _FIRST_BYTE = ctypes.c_char.from_buffer
 
 def load_from_file(
     descriptor: int, tree: BTree, coding: Coding, positions: Sequence[Int3], cells: Sequence[Voxels]
-) -> Words:
+) -> list[int]:
     """For each chunk, its decoded size, 0 if it was never written, or a fault."""
     grid = np.fromiter(chain.from_iterable(positions), np.int64, 3 * len(cells)).reshape(-1, 3)
     return _run(descriptor, tree, grid, coding, cells)
 
 
-def load_from_memory(chunks: Sequence[tuple[int, bytes]], coding: Coding, cells: Sequence[Voxels]) -> Words:
+def load_from_memory(
+    chunks: Sequence[tuple[int, bytes]], coding: Coding, cells: Sequence[Voxels]
+) -> list[int]:
     """The same, given each chunk's filter mask and stored bytes."""
     places = [(np.frombuffer(stored, np.uint8).ctypes.data, len(stored), mask) for mask, stored in chunks]
     return _run(-1, BTree(-1, 0, 0, (1, 1, 1), (1, 1, 1)), np.array(places, np.int64), coding, cells)
 
 
-def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Sequence[Voxels]) -> Words:
+def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Sequence[Voxels]) -> list[int]:
     size = cells[0].nbytes
     targets = np.array([ctypes.addressof(_FIRST_BYTE(cell.data)) for cell in cells], np.int64)
     scratch = np.empty((3, most_stored_bytes(size)), np.uint8)
     outcomes, path = np.empty(len(cells), np.int64), empty_path(tree)
     with c_calls.inflater() as inflater:
-        _load(c_calls.PREAD, descriptor, tree, path, wanted, coding, inflater, scratch, targets, size, outcomes)
-    return outcomes
+        _load(
+            c_calls.PREAD, descriptor, tree, path, wanted, coding, inflater, scratch, targets, size, outcomes
+        )
+    return outcomes.tolist()
 
 
 @kernel

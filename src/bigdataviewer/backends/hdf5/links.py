@@ -24,6 +24,15 @@ _MAX_LINKS = 16
 class DanglingLinkError(MissingViewError):
     """An external link names a file that is absent."""
 
+    target: Path
+
+
+def dangling_link(message: str, target: Path) -> DanglingLinkError:
+    """An error whose only argument is its message, so that it pickles."""
+    error = DanglingLinkError(message)
+    error.target = Path(os.path.normpath(target))
+    return error
+
 
 @dataclass(frozen=True)
 class Found:
@@ -140,4 +149,4 @@ def _linked_file(holder: Path, written: str, name: str) -> Path:
     for candidate in candidates:
         if os.path.exists(candidate):
             return candidate
-    raise DanglingLinkError(f"{holder} links {name} to {expected}, which does not exist")
+    raise dangling_link(f"{holder} links {name} to {expected}, which does not exist", expected)

@@ -10,7 +10,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from bigdataviewer.backends.hdf5.links import DanglingLinkError, Files, Found, attribute_text, hdf5_files
+from bigdataviewer.backends.hdf5.links import (
+    DanglingLinkError,
+    Files,
+    Found,
+    attribute_text,
+    dangling_link,
+    hdf5_files,
+)
 from bigdataviewer.backends.hdf5.volume import Hdf5Volume
 from bigdataviewer.backends.volumes import MAX_LEVELS, level_factors, pyramid, volume_name
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
@@ -62,12 +69,23 @@ class Hdf5Loader:
         with hdf5_files() as files:
             return self._stored_setup(files, setup)
 
+    def is_linked(self, timepoint: int, setup: int) -> bool:
+        """Whether the master file alone leads to a view."""
+        with hdf5_files() as files:
+            try:
+                return files.find(self.path, _cells_name(timepoint, setup, 0)) is not None
+            except DanglingLinkError:
+                return False
+
     def stored_views(self) -> set[View]:
         """The views that the master file holds or links to."""
         with hdf5_files() as files:
             views = set()
             for timepoint in _ids("t", files.root(self.path)):
-                group = files.find(self.path, f"t{timepoint:05d}")
+                try:
+                    group = files.find(self.path, f"t{timepoint:05d}")
+                except DanglingLinkError:
+                    continue
                 if group and isinstance(group.item, h5py.Group):
                     views |= {(timepoint, setup) for setup in _ids("s", group.item)}
             return views
@@ -87,19 +105,22 @@ class Hdf5Loader:
 
     def _find_cells(self, files: Files, timepoint: int, setup: int, level: int) -> Found | None:
         """Follow the master file's link. Where that fails, the XML's partitions may still know the way."""
-        dangling = None
+        absent = None
         try:
-            if found := files.find(self.path, cells_name(timepoint, setup, level)):
+            if found := files.find(self.path, _cells_name(timepoint, setup, level)):
                 return found
         except DanglingLinkError as error:
-            dangling = error
+            absent = error.target
         if place := self._in_partition(timepoint, setup):
             path, inner_timepoint, inner_setup = place
             if os.path.exists(path):
-                return files.find(path, cells_name(inner_timepoint, inner_setup, level))
-            dangling = DanglingLinkError(f"its partition {path} does not exist")
-        if dangling and level == 0:
-            raise DanglingLinkError(f"{self.path} has no timepoint {timepoint} of setup {setup}: {dangling}")
+                return files.find(path, _cells_name(inner_timepoint, inner_setup, level))
+            absent = absent or path
+        if absent and level == 0:
+            view = f"timepoint {timepoint} of setup {setup}"
+            raise dangling_link(
+                f"{self.path}: {view} is in the partition {absent}, which does not exist", absent
+            )
         return None
 
     @cached_property
@@ -131,7 +152,7 @@ class Hdf5Loader:
         return f"it holds timepoints {list_ids(timepoints) or 'none'} and setups {list_ids(setups)}"
 
 
-def cells_name(timepoint: int, setup: int, level: int) -> str:
+def _cells_name(timepoint: int, setup: int, level: int) -> str:
     return f"t{timepoint:05d}/s{setup:02d}/{level}/cells"
 
 

@@ -46,7 +46,8 @@ class Hdf5Volume:
         self.stored_dtype = self._storage.dtype
         self.dtype = self.stored_dtype
 
-    def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
+    def load(self, positions: Sequence[Int3], cells: Sequence[Voxels], *, fill: bool = True) -> None:
+        """Without `fill`, the cells of chunks that were never written may stay as they are."""
         if not cells:
             return
         try:
@@ -63,18 +64,15 @@ class Hdf5Volume:
             outcomes = load_from_file(descriptor, storage.tree, storage.coding, positions, cells)
         finally:
             os.close(descriptor)
-        for index in self._unwritten(positions, outcomes):
-            cells[index].view(storage.dtype).fill(storage.fill)
+        self._raise_for_fault(positions, outcomes)
+        if fill and 0 in outcomes:
+            for cell, outcome in zip(cells, outcomes, strict=True):
+                if outcome == 0:
+                    cell.view(storage.dtype).fill(storage.fill)
 
-    def _unwritten(self, positions: Sequence[Int3], outcomes: Voxels) -> list[int]:
-        """The indices of the chunks that the file does not store. Raises for the first fault."""
-        unwritten = []
-        for index, outcome in enumerate(outcomes.tolist()):
-            if outcome < 0:
-                raise chunk_error(self, positions[index], CAUSES[outcome])
-            if outcome == 0:
-                unwritten.append(index)
-        return unwritten
+    def _raise_for_fault(self, positions: Sequence[Int3], outcomes: list[int]) -> None:
+        if (fault := min(outcomes)) < 0:
+            raise chunk_error(self, positions[outcomes.index(fault)], CAUSES[fault])
 
     def _current(self, stamp: tuple[int, int, int]) -> _Storage:
         """Addresses hold only for the file that they were read from. One that merely grew is read anew."""
@@ -101,7 +99,7 @@ class Hdf5Volume:
         if coding:
             from bigdataviewer.backends.hdf5.batch import load_from_memory
 
-            self._unwritten(positions, load_from_memory(chunks, coding, cells))
+            self._raise_for_fault(positions, load_from_memory(chunks, coding, cells))
 
     def _fetch(
         self, dataset: h5py.Dataset, position: Int3, cell: Voxels, coding: layout.Coding | None

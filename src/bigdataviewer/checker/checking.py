@@ -1,0 +1,127 @@
+"""Comparing each view of the XML with the files."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import product
+
+from bigdataviewer import geometry
+from bigdataviewer.backends.hdf5 import Hdf5Loader
+from bigdataviewer.backends.hdf5.links import DanglingLinkError
+from bigdataviewer.backends.loader import Loader
+from bigdataviewer.backends.volumes import AbsentLevelWarning, spell_size
+from bigdataviewer.cache import ChunkedVolume
+from bigdataviewer.checker import hdf5
+from bigdataviewer.checker.chunks import damaged_chunks
+from bigdataviewer.checker.finding import Finding, merged
+from bigdataviewer.dataset import Dataset
+from bigdataviewer.dataset.locate import describe
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.source import Level
+from bigdataviewer.spimdata import SpimData, View
+
+_RESTORE = "Restore the file from a copy, correct its path in the XML, or export the data again."
+
+
+def check(
+    data: Dataset | str | os.PathLike[str],
+    *,
+    deep: bool = False,
+    progress: Callable[[float], object] | None = None,
+) -> list[Finding]:
+    """What is wrong with a dataset as it is stored; an empty list if nothing is. Nothing is written.
+
+    `deep` also decodes every chunk. `progress` gets the fraction done. Only XML that cannot be read raises.
+    """
+    spimdata, open_loader = describe(data.location if isinstance(data, Dataset) else data)
+    views = [view for view in product(spimdata.timepoints, spimdata.setups) if spimdata.has_view(*view)]
+    findings = [finding for view in views for finding in _registration(spimdata, view)]
+
+    def report(index: int, fraction: float) -> None:
+        if progress:
+            progress((index + fraction) / len(views))
+
+    try:
+        loader = open_loader()
+        if isinstance(loader, Hdf5Loader):
+            findings += hdf5.unlisted_views(loader, spimdata)
+    except BigDataViewerError as error:
+        return merged([*findings, Finding(kind="unreadable", message=str(error), mend=_RESTORE)])
+    with closing(loader):
+        for index, view in enumerate(views):
+            levels, faults = _open_view(loader, spimdata, view)
+            findings += faults
+            if deep:
+                findings += damaged_chunks(levels, view, partial(report, index))
+            report(index, 1.0)
+    if isinstance(loader, Hdf5Loader):
+        findings += hdf5.unused_dangling_partitions(spimdata, findings)
+    return merged(findings)
+
+
+def _registration(spimdata: SpimData, view: View) -> Iterator[Finding]:
+    try:
+        geometry.invert(spimdata.registration(*view), "The registration")
+    except BigDataViewerError as error:
+        yield Finding(
+            kind="singular-registration",
+            message=str(error),
+            mend="Correct the <affine> of the view's <ViewRegistration>; look for a scale of 0.",
+            timepoints=view[:1],
+            setups=view[1:],
+        )
+
+
+def _open_view(
+    loader: Loader, spimdata: SpimData, view: View
+) -> tuple[Sequence[Level[ChunkedVolume]], list[Finding]]:
+    """A view's levels, if it has any, and what is wrong with them."""
+    timepoint, setup = view
+    about = partial(Finding, timepoints=(timepoint,), setups=(setup,))
+    try:
+        levels, complete = _levels(loader, view)
+    except DanglingLinkError as error:
+        return [], [hdf5.dangling_partition(error.target, (timepoint,), (setup,))]
+    except MissingViewError as error:
+        mend = "Restore the pixels, or take these views out of the XML, or list them under <MissingViews>."
+        # The error of an HDF5 file would only repeat the ids, and keep the views from being merged.
+        message = f"The XML lists it, but {loader.path} lacks it" if isinstance(loader, Hdf5Loader) else error
+        return [], [about(kind="missing-view", message=str(message), mend=mend)]
+    except BigDataViewerError as error:
+        return [], [about(kind="unreadable", message=str(error), mend=_RESTORE)]
+    findings = []
+    if not complete:
+        message = f"Level {len(levels)} is declared, but not stored"
+        mend = "Write the pyramid anew with bdv export."
+        findings.append(about(kind="missing-level", message=message, mend=mend, level=len(levels)))
+    stated, finest = spimdata.setups[setup].size_xyz, levels[0]
+    if stated and not _fits(stated, finest):
+        stored = finest.volume.shape
+        message = f"The XML says {spell_size(stated[::-1])} voxels, but the files hold {spell_size(stored)}"
+        mend = (
+            f"If these are the right pixels, set the setup's <size> to {stored[2]} {stored[1]} {stored[0]}."
+        )
+        findings.append(about(kind="size-mismatch", message=message, mend=mend))
+    if isinstance(loader, Hdf5Loader):
+        findings += hdf5.java_faults(loader, spimdata, view, finest.volume)
+    return levels, findings
+
+
+def _levels(loader: Loader, view: View) -> tuple[Sequence[Level[ChunkedVolume]], bool]:
+    """The levels that are stored, and whether they are all that are declared."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AbsentLevelWarning)
+        levels = loader.levels(*view)
+    others = [warning for warning in caught if warning.category is not AbsentLevelWarning]
+    for warning in others:
+        warnings.warn(warning.message, stacklevel=4)
+    return levels, len(others) == len(caught)
+
+
+def _fits(size_xyz: geometry.Int3, level: Level[ChunkedVolume]) -> bool:
+    """The first level may itself be downsampled, rounding either way. Writers then state either size."""
+    stored = level.volume.shape[::-1]
+    axes = zip(size_xyz, stored, level.factors_xyz, strict=True)
+    return size_xyz == stored or all(abs(full / factor - length) < 1 for full, length, factor in axes)
