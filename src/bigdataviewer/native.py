@@ -29,7 +29,7 @@ def subroutine(function: F) -> F:
 
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
     """A function that exists only inside kernels, given as a numba intrinsic."""
-    return cast(Callable[..., Any], intrinsic(typer))
+    return cast(Callable[..., Any], intrinsic(prefer_literal=True)(typer))
 
 
 @instruction
@@ -67,6 +67,45 @@ def load_pair(_: Any, array: Any, index: Any, address: Any) -> Any:
         builder.store(values, builder.gep(data, [arguments[1]], source_etype=pair), align=1)
 
     return types.void(array, types.int64, types.int64), generate
+
+
+@instruction
+def equal_bits(_: Any, array: Any, first: Any, value: Any) -> Any:
+    """A uint64 whose bit i says whether `array[first + i]` equals `value`. The array holds integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item = context.get_data_type(array.dtype)
+        vector = ir.VectorType(item, 64)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        start = builder.bitcast(builder.gep(data, [arguments[1]], source_etype=item), vector.as_pointer())
+        wanted = ir.Constant(vector, [value.literal_value] * 64)
+        return builder.bitcast(
+            builder.icmp_signed("==", builder.load(start, typ=vector, align=1), wanted), ir.IntType(64)
+        )
+
+    return types.uint64(array, types.int64, value), generate
+
+
+@instruction
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 0))
+
+    return types.int64(types.uint64), generate
+
+
+@instruction
+def clamp(_: Any, value: Any, low: Any, high: Any) -> Any:
+    """Limit a float64 in two instructions, without branches. NaN gives `low`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, low, high = arguments
+        value = builder.select(builder.fcmp_ordered(">", value, low), value, low)
+        return builder.select(builder.fcmp_ordered("<", value, high), value, high)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -190,3 +190,14 @@ def test_a_scaled_pixel_is_centred_on_those_it_replaces():
     small = scaled(Scene((), np.eye(4), (801, 600)), 0.25)
     assert small.size == (201, 150)
     assert geometry.apply(small.transform, (1.5, 5.5, 0)).tolist() == [0, 1, 0]
+
+
+def test_a_source_that_stalls_on_opening_does_not_hold_up_the_others(screen):
+    gate, stalled = threading.Event(), noise(1)
+    levels = stalled.levels(0)
+    stalled.levels = lambda _: gate.wait() and levels
+    scene = scene_of(stalled, pyramid())
+    screen.renderer.show(scene)
+    assert not screen.until(lambda frame: (frame.image[..., 0] == 250).all())[-1].complete
+    gate.set()
+    np.testing.assert_array_equal(screen.until()[-1].image, render_scene(scene))

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import kernel, subroutine
+from bigdataviewer.native import clamp, kernel, subroutine
 from bigdataviewer.renderer.sampling import (
     ABSENT,
     BLOCK,
@@ -17,8 +17,10 @@ from bigdataviewer.renderer.sampling import (
     BLOCK_WIDTH,
     INSIDE,
     OUTSIDE,
+    SLACK,
     Floats,
     Table,
+    aligned,
     misses_volume,
     new_block,
     sample_block,
@@ -51,7 +53,7 @@ def draw(
     """
     left, top, right, bottom = rectangle
     block = new_block(like)
-    colors = np.empty(BLOCK, np.uint32)
+    colors = aligned(np.empty(BLOCK + SLACK, np.uint32))
     for x in range(left, right, BLOCK_WIDTH):
         for y in range(top, bottom, BLOCK_HEIGHT):
             width, height = min(BLOCK_WIDTH, right - x), min(BLOCK_HEIGHT, bottom - y)
@@ -97,9 +99,7 @@ def add_picture(picture: Picture, part: Picture, origin: tuple[int, int]) -> Non
 
 @subroutine
 def _component(above: float, gain: float) -> Any:
-    level = above * gain + 0.5
-    level = level if level > 0.0 else 0.0  # also NaN
-    return np.int32(level if level < 255.0 else 255.0)
+    return np.int32(clamp(above * gain + 0.5, 0.0, 255.0))
 
 
 @subroutine
@@ -107,10 +107,17 @@ def _shade(
     colors: Picture, values: Floats, outcomes: NDArray[np.int32], palette: Floats, channel: int
 ) -> None:
     low, red, green, blue = palette[channel, 0], palette[channel, 1], palette[channel, 2], palette[channel, 3]
+    gain = max(red, green, blue)
+    if red in (0.0, gain) and green in (0.0, gain) and blue in (0.0, gain):  # white, magenta and the like
+        components = (red > 0) | (green > 0) << 8 | (blue > 0) << 16
+        for i in range(len(colors)):
+            color = _component(values[i] - low, gain) * components
+            colors[i] |= np.uint32(color) if outcomes[i] == INSIDE else np.uint32(0)
+        return
     for i in range(len(colors)):
         above = values[i] - low
         color = _component(above, red) | _component(above, green) << 8 | _component(above, blue) << 16
-        colors[i] |= np.uint32(color if outcomes[i] == INSIDE else 0)
+        colors[i] |= np.uint32(color) if outcomes[i] == INSIDE else np.uint32(0)
 
 
 @subroutine

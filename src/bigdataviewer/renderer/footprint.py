@@ -16,6 +16,7 @@ from bigdataviewer.geometry import Matrix
 from bigdataviewer.native import kernel
 from bigdataviewer.renderer.drawing import Rectangle
 from bigdataviewer.renderer.sampling import (
+    ABSENT_OFFSET,
     BYTE_STRIDE,
     CHUNK,
     COLUMNS,
@@ -56,10 +57,11 @@ class Footprint:
     def table(self, addresses: Indices) -> Table:
         """The kernels' table, given the address of each chunk's cell, or 0 where it is absent."""
         size = (
-            2 ** (2 * self.volume.cell_bytes + 16).bit_length()
+            2 ** (2 * self.volume.cell_bytes + 2 * ABSENT_OFFSET).bit_length()
         )  # a sample's neighbours may lie a cell further
         zeros = _zeros[size] if size in _zeros else _zeros.setdefault(size, np.zeros(size, np.uint8))
-        table = np.full(self.table_size + 1, zeros.ctypes.data, np.int64)
+        table = np.full(self.table_size + 1, zeros.ctypes.data + ABSENT_OFFSET, np.int64)
+        table[-1] = zeros.ctypes.data
         present = addresses != 0
         table[self.entries[present]] = addresses[present]
         return table

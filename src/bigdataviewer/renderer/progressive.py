@@ -3,15 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from bigdataviewer.cache import CachedVolume
-from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.renderer.opener import RETRY_SECONDS, Opener
 from bigdataviewer.renderer.scene import Frame, Scene
 from bigdataviewer.renderer.screen_scales import ScreenScales, scaled
-from bigdataviewer.source import GridSource, Level
 
 if TYPE_CHECKING:
     from bigdataviewer.renderer.passes import Passes
@@ -20,7 +18,6 @@ if TYPE_CHECKING:
 _COARSE_BUDGET, _FINE_BUDGET = 0.1, 0.01  # how long a first pass may wait for cells
 _HOLD = 1.0  # how long the last picture stays up instead of one with large holes
 _REQUEST_AGAIN = 0.5  # cells can be evicted before they are drawn, and failed ones deserve another try
-_REOPEN = 2.0
 _REPEAT_MESSAGE = 10.0
 
 _LARGE_HOLE = 0.1
@@ -40,10 +37,7 @@ class ProgressiveRenderer:
         self._holding_since: float | None = None
         self._held = False
         self._said: dict[str, float] = {}
-        self._unopened: dict[
-            tuple[int, int], float
-        ] = {}  # by source identity and timepoint: when to try again
-        self._reopen = False
+        self._opener = Opener(self._redraw, self._say)
         self._thread = threading.Thread(target=self._run, name="bdv-renderer", daemon=True)
         self._thread.start()
 
@@ -51,22 +45,20 @@ class ProgressiveRenderer:
         """Abandon the current scene for this one. Returns at once."""
         with self._lock:
             self._next = scene
-            self._input.set()
-        self._input_or_cell.set()
+            self._redraw()
 
     def close(self) -> None:
-        """End the thread. One that is stuck in opening a source is left to end by itself, without callbacks."""
+        """End the thread. One that is busy compiling is left to end by itself, without callbacks."""
         with self._lock:
             self._closed = True
-            self._input.set()
-        self._input_or_cell.set()
+            self._redraw()
         if threading.current_thread() is not self._thread:
             self._thread.join(2.0)
 
     def _run(self) -> None:
         scene = None
         while True:
-            self._input.wait(_REOPEN if self._reopen else None)
+            self._input.wait(_HOLD if self._held else RETRY_SECONDS if self._opener.failing else None)
             with self._lock:
                 if self._closed:
                     return
@@ -83,9 +75,9 @@ class ProgressiveRenderer:
         from bigdataviewer.renderer.passes import Passes  # loads numba, which must not hold up the window
 
         for i, scale in enumerate(self._scales.sequence(scene.size)):
-            self._reopen = False
+            self._opener.reset()
             small = scaled(scene, scale)
-            passes = Passes(small, self._levels_of, self._say)
+            passes = Passes(small, self._opener.levels, self._say)
             with ExitStack() as watches:
                 for cache in passes.caches:
                     watches.enter_context(cache.watching(self._input_or_cell))
@@ -140,7 +132,9 @@ class ProgressiveRenderer:
         failures = passes.failures()
         if failures:
             self._say(failures[0].message)
-        if not failures and not passes.complete and passes.undrawn_share() > _LARGE_HOLE:
+        if self._opener.waiting or (
+            not failures and not passes.complete and passes.undrawn_share() > _LARGE_HOLE
+        ):
             self._holding_since = self._holding_since or start
             if time.monotonic() < self._holding_since + _HOLD:
                 self._held = True
@@ -150,25 +144,15 @@ class ProgressiveRenderer:
         if not (improved or self._held):
             return 0.0
         self._held = False
-        frame = Frame(scene, passes.image(), scale, scale == 1 and passes.complete and not self._reopen)
+        left_out = self._opener.waiting or self._opener.failing
+        frame = Frame(scene, passes.image(), scale, scale == 1 and passes.complete and not left_out)
         seconds = time.monotonic() - start
         self._on_frame(frame)
         return seconds
 
-    def _levels_of(self, source: GridSource, timepoint: int) -> Sequence[Level[CachedVolume]]:
-        key, now = (id(source), timepoint), time.monotonic()
-        if self._unopened.get(key, 0) <= now:
-            try:
-                return source.levels(timepoint)
-            except MissingViewError as error:
-                self._say(str(error))
-                return ()
-            except BigDataViewerError as error:  # a server or a disk may come back
-                self._say(str(error))
-                self._unopened = {key: at for key, at in self._unopened.items() if at > now}
-                self._unopened[key] = time.monotonic() + _REOPEN
-        self._reopen = True
-        return ()
+    def _redraw(self) -> None:
+        self._input.set()
+        self._input_or_cell.set()
 
     def _say(self, message: str) -> None:
         now = time.monotonic()

@@ -4,7 +4,8 @@ Each stage is a loop over the whole block. The arithmetic stages compile to vect
 touches voxels has no branches, so that many of its cache misses overlap. Positions are float64 throughout.
 
 A footprint (see `footprint.py`) describes the volume: `axes` has a row for x, y and z with the columns below, and
-`table` maps a cell's entry to its address. Absent cells, and the last entry, point to a block of zeros.
+`table` maps a cell's entry to its address. The last entry, for voxels outside the volume, points into a block of
+zeros, and the entries of absent cells point `ABSENT_OFFSET` bytes further.
 """
 
 from typing import Any, NamedTuple
@@ -12,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import kernel, load, load_pair, subroutine
+from bigdataviewer.native import clamp, equal_bits, kernel, load, load_pair, lowest_bit, subroutine
 
 BLOCK_WIDTH, BLOCK_HEIGHT = 32, 8
 BLOCK = BLOCK_WIDTH * BLOCK_HEIGHT
+SLACK = 64
+_ROWS, _COLUMNS = np.divmod(np.arange(BLOCK, dtype=np.float64), BLOCK_WIDTH)
 
 PER_X, PER_Y, ORIGIN = 0, 1, 2
 """The voxel coordinate of pixel (x, y) is PER_X·x + PER_Y·y + ORIGIN."""
@@ -25,6 +28,8 @@ FIRST, WRAP, ENTRY_STRIDE = 6, 7, 8
 COLUMNS = 9
 LONGEST_SPAN = 2**21
 """No voxel of a footprint is further from FIRST. Up to here, float32 divides by CHUNK exactly."""
+
+ABSENT_OFFSET = 64
 
 INSIDE, OUTSIDE, ABSENT = 0, 1, 2
 """What became of a sample."""
@@ -64,15 +69,22 @@ class _Axis(NamedTuple):
 
 
 @kernel
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
+    """All but SLACK of an array's items, starting on a cache line, so that no vector lies across two."""
+    skip = -np.int64(array.ctypes.data) % 64 // array.itemsize
+    return array[skip : len(array) - SLACK + skip]
+
+
+@kernel
 def new_block(like: NDArray[Any]) -> Block:
     return Block(
-        np.empty(BLOCK, np.float64),
-        np.empty(BLOCK, np.int32),
-        np.empty(BLOCK, np.uint32),
-        np.empty(BLOCK, np.uint32),
-        np.empty(3 * BLOCK, np.float64),
-        np.empty(BLOCK, np.int32),
-        np.empty(8 * BLOCK, like.dtype),
+        aligned(np.empty(BLOCK + SLACK, np.float64)),
+        aligned(np.empty(BLOCK + SLACK, np.int32)),
+        aligned(np.empty(8 * BLOCK + SLACK, np.uint32)),
+        aligned(np.empty(8 * BLOCK + SLACK, np.uint32)),
+        aligned(np.empty(3 * BLOCK + SLACK, np.float64)),
+        np.zeros(BLOCK, np.int32),
+        aligned(np.empty(8 * BLOCK + SLACK, like.dtype)),
     )
 
 
@@ -98,7 +110,8 @@ def sample_block(
     if linear:
         _locate_corners(block, x, y, z, left, top, len(table) - 1)
         count = _gather_corners(block, table, np.int64(y.byte_stride), np.int64(z.byte_stride))
-        _gather_straddlers(block, count, table, x, y, z, byte, left, top)
+        _locate_straddlers(block, count, x, y, z, left, top, len(table) - 1)
+        _gather_straddlers(block, count, table, byte)
         _interpolate(block)
     else:
         _locate_nearest(block, x, y, z, left, top, len(table) - 1)
@@ -122,11 +135,6 @@ def _axis(axes: Floats, a: int) -> _Axis:
 
 
 @subroutine
-def _pixel(i: int, left: int, top: int) -> tuple[Any, Any]:
-    return np.float64(np.int32(left + (i & BLOCK_WIDTH - 1))), np.float64(np.int32(top + i // BLOCK_WIDTH))
-
-
-@subroutine
 def _position(axis: _Axis, x: float, y: float) -> float:
     return axis.per_x * x + axis.per_y * y + axis.origin
 
@@ -134,9 +142,7 @@ def _position(axis: _Axis, x: float, y: float) -> float:
 @subroutine
 def _relative(axis: _Axis, voxel: float) -> Any:
     """A whole voxel coordinate as an int32 from FIRST on. One far outside stays outside."""
-    relative = voxel - axis.first
-    relative = relative if relative > -2.0 else -2.0
-    return np.int32(relative if relative < LONGEST_SPAN else LONGEST_SPAN)
+    return np.int32(clamp(voxel - axis.first, -2.0, LONGEST_SPAN))
 
 
 @subroutine
@@ -170,7 +176,7 @@ def _nearest(axis: _Axis, position: float) -> tuple[Any, Any, Any]:
 def _locate_nearest(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: int, nowhere: int) -> None:
     entries, offsets, outcomes = block.entries, block.offsets, block.outcomes
     for i in range(BLOCK):
-        u, v = _pixel(i, left, top)
+        u, v = left + _COLUMNS[i], top + _ROWS[i]
         ex, ox, inside_x = _nearest(x, _position(x, u, v))
         ey, oy, inside_y = _nearest(y, _position(y, u, v))
         ez, oz, inside_z = _nearest(z, _position(z, u, v))
@@ -189,14 +195,14 @@ def _gather_nearest(block: Block, table: Table, byte: int) -> None:
         block.values,
         block.outcomes,
     )
-    zeros = table[-1]
+    absent = table[-1] + ABSENT_OFFSET
     for i in range(BLOCK):
         cell = table[entries[i]]
         voxels[i] = load(cell + offsets[i] + byte, voxels)
-        entries[i] = cell == zeros
+        entries[i] = cell == absent
     for i in range(BLOCK):
         values[i] = voxels[i]
-        outcomes[i] = ABSENT if (entries[i] != 0) & (outcomes[i] == INSIDE) else outcomes[i]
+        outcomes[i] = outcomes[i] | entries[i] * ABSENT
 
 
 @subroutine
@@ -215,7 +221,7 @@ def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
     entries, offsets, outcomes, fractions = block.entries, block.offsets, block.outcomes, block.fractions
     packed = x.byte_stride == block.voxels.itemsize  # not so for one channel of colour voxels
     for i in range(BLOCK):
-        u, v = _pixel(i, left, top)
+        u, v = left + _COLUMNS[i], top + _ROWS[i]
         ex, ox, fractions[i], near_x, together_x = _corner(x, _position(x, u, v))
         ey, oy, fractions[BLOCK + i], near_y, together_y = _corner(y, _position(y, u, v))
         ez, oz, fractions[2 * BLOCK + i], near_z, together_z = _corner(z, _position(z, u, v))
@@ -229,7 +235,7 @@ def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
 def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
     """Fetch the samples whose 8 voxels share a cell. Lists the others, and returns their number."""
     entries, offsets, outcomes, straddlers = block.entries, block.offsets, block.outcomes, block.straddlers
-    voxels, zeros = block.voxels, table[-1]
+    voxels, absent = block.voxels, table[-1] + ABSENT_OFFSET
     for i in range(BLOCK):
         cell = table[entries[i]]
         source = cell + offsets[i]
@@ -237,48 +243,72 @@ def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
         load_pair(voxels, BLOCK + i, source + row)
         load_pair(voxels, 2 * BLOCK + i, source + plane)
         load_pair(voxels, 3 * BLOCK + i, source + plane + row)
-        entries[i] = cell == zeros
+        entries[i] = cell == absent
     for i in range(BLOCK):
-        outcomes[i] = ABSENT if (entries[i] != 0) & (outcomes[i] == INSIDE) else outcomes[i]
+        outcomes[i] = outcomes[i] | entries[i] * ABSENT
     count = 0
-    for i in range(BLOCK):
-        straddlers[np.uint64(count)] = i
-        count += outcomes[i] == _STRADDLES
+    for first in range(0, BLOCK, 64):
+        bits = equal_bits(outcomes, first, _STRADDLES)
+        while bits:
+            straddlers[np.uint64(count)] = first + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            count += 1
     return count
 
 
 @subroutine
-def _neighbours(axis: _Axis, position: float) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
-    """Entry and offset of the voxels on both sides. One outside the volume gets an entry beyond any table."""
+def _neighbours(axis: _Axis, position: float, nowhere: int) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+    """Entry and offset of the voxels on both sides of a position near the volume."""
     voxel = _relative(axis, np.floor(position))
-    low, low_place = _split(axis, voxel)
-    high, high_place = _split(axis, np.int32(voxel + 1))
+    low, low_place = _split(axis, max(voxel, np.int32(0)))
+    high, high_place = _split(axis, max(np.int32(voxel + 1), np.int32(0)))
     return (
-        (np.int64(low) if voxel >= 0 else 1 << 40, max(low_place, 0) * axis.byte_stride),
-        (np.int64(high) if voxel + 1 < axis.end else 1 << 40, high_place * axis.byte_stride),
+        (low if voxel >= 0 else np.int32(nowhere), low_place * axis.byte_stride),
+        (high if _below(voxel + 1, axis.end) else np.int32(nowhere), high_place * axis.byte_stride),
     )
 
 
 @subroutine
-def _gather_straddlers(
-    block: Block, count: int, table: Table, x: _Axis, y: _Axis, z: _Axis, byte: int, left: int, top: int
+def _locate_straddlers(
+    block: Block, count: int, x: _Axis, y: _Axis, z: _Axis, left: int, top: int, nowhere: int
 ) -> None:
-    """Fetch, voxel by voxel, the samples that reach into another cell or out of the volume."""
-    voxels, outcomes, straddlers = block.voxels, block.outcomes, block.straddlers
-    nowhere, zeros = np.uint64(len(table) - 1), table[-1]
-    for n in range(count):
-        i = np.int64(np.uint32(straddlers[n]))
-        u, v = _pixel(i, left, top)
-        xs = _neighbours(x, _position(x, u, v))
-        ys = _neighbours(y, _position(y, u, v))
-        zs = _neighbours(z, _position(z, u, v))
-        absent = False
+    """Entry and offset of each of the 8 voxels, for samples that reach into another cell or out of the volume."""
+    entries, offsets, straddlers = block.entries, block.offsets, block.straddlers
+    for n in range((count + 15) & ~15):  # whole vectors
+        i = straddlers[n]
+        u, v = (
+            np.float64(np.int32(left + (i & BLOCK_WIDTH - 1))),
+            np.float64(np.int32(top + i // BLOCK_WIDTH)),
+        )
+        xs = _neighbours(x, _position(x, u, v), nowhere)
+        ys = _neighbours(y, _position(y, u, v), nowhere)
+        zs = _neighbours(z, _position(z, u, v), nowhere)
         for corner in range(8):
             (ex, ox), (ey, oy), (ez, oz) = xs[corner & 1], ys[corner >> 1 & 1], zs[corner >> 2]
-            cell = table[min(np.uint64(ex + ey + ez), nowhere)]
-            absent |= (cell == zeros) & (ex + ey + ez < 1 << 40)
-            voxels[2 * ((corner >> 1) * BLOCK + i) + (corner & 1)] = load(cell + ox + oy + oz + byte, voxels)
-        outcomes[i] = ABSENT if absent else INSIDE
+            entries[corner * BLOCK + n] = min(np.uint32(ex + ey + ez), np.uint32(nowhere))
+            offsets[corner * BLOCK + n] = ox + oy + oz
+
+
+@subroutine
+def _gather_straddlers(block: Block, count: int, table: Table, byte: int) -> None:
+    entries, offsets, voxels, outcomes, straddlers = (
+        block.entries,
+        block.offsets,
+        block.voxels,
+        block.outcomes,
+        block.straddlers,
+    )
+    absent = table[-1] + ABSENT_OFFSET
+    for n in range(count):
+        i = np.int64(np.uint32(straddlers[n]))
+        incomplete = False
+        for corner in range(8):
+            cell = table[entries[corner * BLOCK + n]]
+            incomplete |= cell == absent
+            voxels[2 * ((corner >> 1) * BLOCK + i) + (corner & 1)] = load(
+                cell + offsets[corner * BLOCK + n] + byte, voxels
+            )
+        outcomes[i] = ABSENT if incomplete else INSIDE
 
 
 @subroutine
