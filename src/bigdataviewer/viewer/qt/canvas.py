@@ -29,6 +29,7 @@ from bigdataviewer.viewer.surveyor import Surveyor
 Overlay: TypeAlias = Callable[[QPainter, OverlayView], object]
 
 _TICK_MS = 16
+_OVERDUE_MS = 50  # before the overlays follow the view without waiting for a frame
 _PATIENCE_MS = 600  # before the canvas says that it is loading
 
 
@@ -45,6 +46,8 @@ class Canvas(QWidget):
         self._patience = QTimer(self, singleShot=True, interval=_PATIENCE_MS)
         self._patience.timeout.connect(self.update)
         self._patience.start()
+        self._overdue = QTimer(self, singleShot=True, interval=_OVERDUE_MS)
+        self._overdue.timeout.connect(self.update)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
@@ -67,21 +70,23 @@ class Canvas(QWidget):
         return result
 
     def _follow(self) -> None:
-        session = self._session
-        if not session.needs_first_view and self.picture.request(
-            session.state.scene(self.devicePixelRatio())
-        ):
+        session, scene = self._session, self._session.state.scene(self.devicePixelRatio())
+        if session.needs_first_view or not self.picture.request(scene):
+            self.update()
+        else:  # the frame to come will repaint; doing it now as well would only slow the renderer
             self._patience.start()
+            if not self._overdue.isActive():
+                self._overdue.start()
         if (seconds := session.seconds_to_tick) is None:
             self._ticker.stop()
         else:
             wait = max(_TICK_MS, math.ceil(1000 * seconds))
             if not self._ticker.isActive() or self._ticker.remainingTime() > wait:
                 self._ticker.start(wait)
-        self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         session, frame, state = self._session, self.picture.frame, self._session.state
+        self._overdue.stop()
         with QPainter(self) as painter:
             if frame is None or frame.scene.size != state.scene(self.devicePixelRatio()).size:
                 painter.fillRect(self.rect(), Qt.GlobalColor.black)
@@ -135,13 +140,15 @@ class Canvas(QWidget):
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         self._drag = None
+        self.mouseMoveEvent(event)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         session, pointer = self._session, mouse.position(event)
-        session.pointer = pointer if self.rect().contains(event.position().toPoint()) else None
         if self._drag is not None:
+            session.pointer = None  # reading values under it would load full resolution all along the way
             self._drag(pointer)
             return
+        session.pointer = pointer if self.rect().contains(event.position().toPoint()) else None
         grip = None if session.selection is None else session.selection.grip(session.state.transform, pointer)
         if grip is None:
             self.unsetCursor()

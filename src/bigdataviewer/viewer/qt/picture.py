@@ -1,5 +1,6 @@
 """The latest frame, and the renderer that supplies the next."""
 
+import gc
 from collections.abc import Callable
 
 import numpy as np
@@ -43,6 +44,9 @@ class Picture:
         self._renderer.close()
 
     def _receive(self, frame: Frame) -> None:
+        if self.frame is None:
+            # numba has loaded by now, and with its objects a full collection stops every thread for 0.1 s.
+            gc.freeze()
         self.frame = frame
         self._post(self._on_change)
 

@@ -1,5 +1,6 @@
 """The viewer's window: the canvas with its menus, keys and dialogs."""
 
+import gc
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -216,3 +217,5 @@ class Window(QMainWindow):
         self.canvas.picture.close()
         for opened in self.contents:
             opened.close()
+        if not open_windows:
+            gc.unfreeze()  # see Picture
