@@ -114,6 +114,10 @@ def test_only_the_chunks_with_a_chosen_voxel_are_loaded(plugin_dataset, select, 
         assert volume.loads == chunks
 
 
+def test_one_value_of_a_pointwise_selection(ds):
+    assert ds.view().isel(z=points(0, 4), y=points(1, 5))[1, 7] == VOLUMES[3, 0][4, 5, 7]
+
+
 def test_an_index_out_of_bounds_is_an_error(ds):
     for key in (9, -10, [0, 9], points(0, 9)):
         with pytest.raises(IndexError):
@@ -232,6 +236,7 @@ def test_napari_gets_a_pyramid_and_an_affine_in_its_axis_order(ds):
     arguments = ds.to_napari(timepoint=5, setup=2)
     assert [level.shape for level in arguments["data"]] == [(9, 10, 11), (5, 3, 3)]
     assert np.array_equal(arguments["data"][0][4], VOLUMES[5, 2][4]) and arguments["multiscale"]
+    assert not any(level.coords for level in arguments["data"])  # napari would scale by them once more
     assert np.allclose(
         geometry.apply(arguments["affine"], (7, 8, 9)), geometry.apply(registration, (9, 8, 7))[::-1]
     )

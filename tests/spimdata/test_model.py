@@ -204,8 +204,8 @@ def test_served_xml_reveals_no_path():
     text = dataset_xml(
         base='<BasePath type="absolute">/secret</BasePath>',
         loader=hdf5_xml("secret.h5"),
-        setups=r"<ViewSetup><id>0</id><name>GFP/RFP of /secret/my lab/a.czi</name><!-- /secret -->"
-        r'<raw type="relative">secret.czi</raw><log at="\\secret\x\y">C:\secret\b.txt</log></ViewSetup>',
+        setups=r"<ViewSetup><id type='relative'>0</id><name>GFP/RFP of /secret/my lab/a.czi</name><!-- /secret -->"
+        r'<raw type="relative">../secret/a.czi</raw><log at="\\secret\x\y">C:\secret\b.txt</log></ViewSetup>',
         sections="<Points>secret.txt</Points>",
     )
     data = SpimData.parse(b"<!-- secret -->" + text.encode(), "/secret/a.xml")

@@ -16,6 +16,8 @@ def image_arguments(pixels: Pixels, timepoint: int, setup: int) -> dict[str, Any
     for index in range(1, len(levels)):
         if (view := view_array(pixels, timepoint, setup, index)).size < pyramid[-1].size:  # napari insists
             pyramid.append(view)
+    # napari would take a scale from the coordinates, on top of the registration, which holds it already.
+    pyramid = [view.drop_vars(list(view.coords)) for view in pyramid]
     order = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])  # napari's axes are the array's: z, y, x
     return {
         "data": pyramid if len(pyramid) > 1 else pyramid[0],

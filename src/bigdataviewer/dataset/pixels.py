@@ -109,10 +109,10 @@ class Pixels:
     def _stamp(self) -> _Stamp:
         """Differs once the pixel files are written anew, so that dask does not take new data for old."""
         stamps = []
-        for path in self.data.pixel_paths() or [self.data.location]:
+        for path in self.data.pixel_paths() or [Path(self.data.location)]:
             with suppress(OSError, ValueError):
                 status = os.stat(path)
-                stamps.append((Path(path).name, status.st_size, status.st_mtime_ns))
+                stamps.append((path.name, status.st_size, status.st_mtime_ns))
         return tuple(stamps)
 
 

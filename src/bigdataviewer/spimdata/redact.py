@@ -14,13 +14,13 @@ _FOLDERS = re.compile(r"(?<![\w./\\])(?:file:/|[A-Za-z]:[\\/]|\\\\|(?<!:)//|~?/(
 
 
 def redact(root: Element, sections: Collection[str]) -> None:
-    """Remove all that can tell of the file system: other sections, the loader, comments, paths, folders."""
+    """Remove all that can tell of the file system: other sections, the loader, comments, the folders of paths."""
     for section in list(root):
         if section.tag not in sections:
             root.remove(section)
     etree.strip_elements(root, "ImageLoader", etree.Comment, etree.ProcessingInstruction, with_tail=False)
     for element in path_elements(root):
-        values.remove(element)
+        values.set_text(element, re.split(r"[/\\]", values.text(element))[-1])
     for element in root.iter():
         element.text = element.text and _FOLDERS.sub("", element.text)
         element.tail = element.tail and _FOLDERS.sub("", element.tail)
