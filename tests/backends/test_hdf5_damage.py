@@ -88,7 +88,7 @@ def test_a_chunk_beyond_the_end_of_the_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kept", "cause"), [(0, "is not an HDF5 file"), (40, "is truncated"), (6000, "is truncated")]
+    ("kept", "cause"), [(0, "is not an HDF5 file"), (40, "is (truncated|damaged)"), (6000, "is truncated")]
 )
 def test_a_truncated_file(tmp_path, kept, cause):
     xml = write_hdf5(tmp_path, DATA, chunks=CHUNKS)

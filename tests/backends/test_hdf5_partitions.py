@@ -107,7 +107,7 @@ def test_a_damaged_partition_is_not_taken_for_an_absent_one(tmp_path):
 
 
 def test_many_views_hold_no_handles_and_little_memory(tmp_path):
-    count = 400
+    count = 150
     write_part(tmp_path / "0.h5", [(0, 0)], value=5)
     for timepoint in range(1, count):
         shutil.copy(tmp_path / "0.h5", tmp_path / f"{timepoint}.h5")

@@ -17,7 +17,7 @@ from bigdataviewer.source import Level
 from bigdataviewer.spimdata import View
 from bigdataviewer.threads import CORES, for_each
 
-_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES = 64 * 2**20
 _BATCHES_PER_REPORT = 4 * CORES
 
 
@@ -53,8 +53,9 @@ def _grid(volume: ChunkedVolume) -> list[int]:
 
 def _batches(volume: ChunkedVolume) -> Iterator[list[Int3]]:
     require_chunk_fits(volume.chunk_shape, volume.dtype, volume.name)
-    size = max(1, min(4096, _BATCH_BYTES // (math.prod(volume.chunk_shape) * volume.dtype.itemsize)))
     depth, height, width = _grid(volume)
+    cell_bytes = math.prod(volume.chunk_shape) * volume.dtype.itemsize
+    size = max(1, min(4096, _BATCH_BYTES // cell_bytes, depth * height * width // CORES))
     positions = ((z, y, x) for z in range(depth) for y in range(height) for x in range(width))
     while batch := list(islice(positions, size)):
         yield batch

@@ -22,7 +22,7 @@ Words = NDArray[np.int64]
 
 def empty_path(tree: BTree) -> Words:
     """Room for the nodes from the root to a leaf, a row each. A row ends with the node's address."""
-    return np.full((_MAX_HEIGHT, _HEAD + _CHILD * tree.max_children + 1), -1, np.int64)
+    return np.full((_MAX_HEIGHT, _HEAD + _CHILD * (tree.max_children + 1)), -1, np.int64)
 
 
 @subroutine
@@ -35,7 +35,10 @@ def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Word
     address = tree.root
     if address == -1:
         return 0, 0, 0
-    height = 0
+    # Nodes have no checksum, and damage can make a stored chunk pass for an unwritten one. So a chunk counts
+    # as unwritten only if each node on the way begins and ends with the keys that its parent has for it.
+    height, consistent = 0, True
+    left = right = voxel
     for depth in range(_MAX_HEIGHT):
         node = path[depth]
         if node[-1] != address:
@@ -47,15 +50,22 @@ def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Word
         if depth > 0 and node[0] >> 40 & 0xFF != height - 1:
             break
         height = node[0] >> 40 & 0xFF
-        low, high = 0, node[0] >> 48 & 0xFFFF
+        children = node[0] >> 48 & 0xFFFF
+        if depth > 0:
+            consistent &= _key(node, 0) == left and _key(node, children) == right
+        elif children < tree.max_children:  # the last key of a root does not look like a further child
+            last = _HEAD + _CHILD * children
+            consistent = node[last] == 0 or node[last + 4] != 0 or node[last + 5] <= 0
+        low, high = 1, children
         while low < high:
             middle = (low + high) // 2
             if _key(node, middle) <= voxel:
                 low = middle + 1
             else:
                 high = middle
-        if low == 0 or (height == 0 and _key(node, low - 1) != voxel):
-            return 0, 0, 0
+        left, right = _key(node, low - 1), _key(node, low)
+        if children == 0 or (height == 0 and left != voxel):
+            return 0, 0 if consistent else BAD_INDEX, 0
         child = _HEAD + _CHILD * (low - 1)
         address = node[child + 5]
         if height == 0:
@@ -65,9 +75,9 @@ def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Word
 
 @subroutine
 def _is_sound(tree: BTree, node: Words, words: int) -> bool:
-    """Nodes have no checksum, and a damaged key would make a stored chunk pass for an unwritten one."""
+    """Whether the `words` that were read hold a whole node, with its keys in order and on the grid."""
     height, children = node[0] >> 40 & 0xFF, node[0] >> 48 & 0xFFFF
-    if words < _HEAD or node[0] & 0xFFFFFFFFFF != _SIGNATURE or _HEAD + _CHILD * children > words:
+    if words < _HEAD or node[0] & 0xFFFFFFFFFF != _SIGNATURE or _HEAD + _CHILD * children + 5 > words:
         return False
     for index in range(children):
         child = _HEAD + _CHILD * index

@@ -136,7 +136,9 @@ def _open(path: Path) -> h5py.File:
         elif "signature not found" in cause:
             problem = "is not an HDF5 file, or its beginning is damaged"
         else:
-            problem = f"cannot be opened: {os.strerror(error.errno) if error.errno else cause}"
+            problem = (
+                f"cannot be opened: {os.strerror(error.errno)}" if error.errno else f"is damaged: {cause}"
+            )
         raise BigDataViewerError(f"{path} {problem}") from error
 
 
