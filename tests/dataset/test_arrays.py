@@ -158,6 +158,7 @@ def test_the_whole_dataset_is_one_labelled_array(ds):
 def test_missing_views_are_an_error_unless_filled(samples):
     with bdv.open(samples / "java/c/c.xml") as ds:
         assert ds.to_xarray().angle.values.tolist() == ["0", "45", "90"]
+        assert ds.to_xarray().setup_name.values.tolist() == ["a 0", "a 45", "a 90"]
         assert np.array_equal(ds.to_xarray().sel(t=1, c=2), np.load(samples / "java/c/input_t1_s2.npy"))
         with pytest.raises(bdv.MissingViewError, match="timepoint 1 of setup 1"):
             ds.to_xarray().load()

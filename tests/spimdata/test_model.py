@@ -136,6 +136,14 @@ def test_a_subset_keeps_ids_attributes_registrations_and_missing_views(samples):
         whole.subset(timepoints=[])
 
 
+def test_a_subset_takes_its_interest_points_and_corrected_sizes(samples):
+    whole = SpimData.load(samples / "public/AllenNeuralDynamics+Rhapso/dataset_interest_points.xml")
+    part = whole.subset(timepoints=[18], setups=[1, 2], sizes_xyz={1: (4, 5, 6)})
+    assert (part.setups[1].size_xyz, part.setups[2]) == ((4, 5, 6), whole.setups[2])
+    points = etree.fromstring(part.to_bytes("a.xml")).iter("ViewInterestPointsFile")
+    assert {(entry.get("timepoint"), entry.get("setup")) for entry in points} == {("18", "1"), ("18", "2")}
+
+
 names = st.text(st.characters(exclude_categories=("Cs", "Cc", "Cn")), min_size=1).map(str.strip).filter(bool)
 lengths = st.floats(1e-9, 1e9)
 

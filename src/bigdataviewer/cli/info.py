@@ -19,7 +19,7 @@ def command(
     from bigdataviewer.dataset.pixels import Pixels
     from bigdataviewer.dataset.survey import survey, survey_text
 
-    with closing(Pixels(*describe(data), cache_bytes=None)) as pixels:
+    with closing(Pixels(*describe(data), cache_bytes=1)) as pixels:  # no chunk is read
         summary = survey(pixels)
     text = json.dumps(summary, indent=2) if as_json else survey_text(summary)
     encoding = sys.stdout.encoding or "utf-8"  # a legacy terminal cannot show every name

@@ -12,15 +12,16 @@ from lxml import etree
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.files import write_atomically
-from bigdataviewer.geometry import Matrix
+from bigdataviewer.geometry import Int3, Matrix
 from bigdataviewer.spimdata import values
 from bigdataviewer.spimdata.document import Element, new_root, parse_xml, read_xml, serialize
 from bigdataviewer.spimdata.legacy import upgrade
 from bigdataviewer.spimdata.loaders import Partition, read_partition
 from bigdataviewer.spimdata.paths import Paths, is_url, path_elements
+from bigdataviewer.spimdata.pruning import prune
 from bigdataviewer.spimdata.redact import redact
 from bigdataviewer.spimdata.registrations import Registrations, Transform, View, view_of, write_registration
-from bigdataviewer.spimdata.setups import Setup, read_setups, write_setups
+from bigdataviewer.spimdata.setups import Setup, read_setups, set_field, write_setups
 from bigdataviewer.spimdata.timepoints import read_timepoints, spell_pattern, write_timepoints
 
 NETWORK_FORMATS = ("bdv.remote", "catmaid", "openconnectome")
@@ -171,11 +172,7 @@ class SpimData:
 
     def rename_setup(self, setup: int, name: str) -> None:
         self.require(setup=setup)
-        element = self._setup_elements[setup]
-        for holder in element.findall("name") or [element.makeelement("name")]:
-            values.set_text(holder, name.strip())
-            if holder.getparent() is None:
-                values.child(element, "id").addnext(holder)
+        set_field(self._setup_elements[setup], "name", name.strip())
         self._setups[setup] = replace(self._setups[setup], name=name.strip() or None)
 
     # Copies
@@ -186,8 +183,12 @@ class SpimData:
         timepoints: Iterable[int] | None = None,
         setups: Iterable[int] | None = None,
         also_missing: Iterable[View] = (),
+        sizes_xyz: Mapping[int, Int3] | None = None,
     ) -> Self:
-        """A copy with some of the views, under the same ids. Sections of other programs stay whole."""
+        """A copy with some of the views, under the same ids, and with the sizes of some setups corrected.
+
+        Interest points go with their views. All other sections of other programs stay whole.
+        """
         kept_timepoints = set(self.timepoints if timepoints is None else timepoints)
         kept_setups = set(self._setups if setups is None else setups)
         for timepoint in kept_timepoints:
@@ -199,16 +200,10 @@ class SpimData:
         root = self._copy()
         sequence = values.child(root, "SequenceDescription")
         _add_missing(sequence, set(also_missing) - self.missing_views)
-        if kept_timepoints != self._timepoint_set:
-            write_timepoints(values.child(sequence, "Timepoints"), sorted(kept_timepoints))
-        for element in sequence.findall("ViewSetups/ViewSetup"):
-            if values.integer(element, "id") not in kept_setups:
-                values.remove(element)
-        for path in ("SequenceDescription/MissingViews/MissingView", "ViewRegistrations/ViewRegistration"):
-            for element in root.findall(path):
-                timepoint, setup = view_of(element)
-                if timepoint not in kept_timepoints or setup not in kept_setups:
-                    values.remove(element)
+        prune(root, kept_timepoints, kept_setups)
+        for element in sequence.iterfind("ViewSetups/ViewSetup"):
+            if size := (sizes_xyz or {}).get(values.integer(element, "id")):
+                set_field(element, "size", " ".join(map(str, size)))
         return type(self)(root, self.location, keep_base=self._keep_base)
 
     def with_loader(self, loader: Element, location: str | os.PathLike[str]) -> Self:

@@ -34,9 +34,13 @@ class Setup:
 
 
 def setup_label(setup: Setup) -> str:
-    """What to call a setup on screen: its name, or else its attributes, or else its id."""
-    named = [f"{key} {value.name}" for key, value in setup.attributes.items() if key in _VALUE_TAGS]
-    return setup.name or ", ".join(named) or f"setup {setup.id}"
+    """What to call a setup on screen: its name, or else angle and channel as Java does, or else its id."""
+    known = [key for key in ("angle", "channel") if key in setup.attributes]
+    return (
+        setup.name
+        or " ".join(f"{key[0]} {setup.attributes[key].name}" for key in known)
+        or f"setup {setup.id}"
+    )
 
 
 def read_setups(section: Element) -> tuple[dict[int, Setup], dict[int, Element]]:
@@ -107,6 +111,15 @@ def write_description(element: Element, setup: Setup) -> None:
         references = values.add(element, "attributes")
         for key, value in setup.attributes.items():
             values.add(references, key, value.id)
+
+
+def set_field(setup: Element, tag: str, value: str) -> None:
+    """Change or add a child of a <ViewSetup>. A value that cannot be written changes nothing."""
+    found = values.find(setup, tag)
+    holder = setup.makeelement(tag) if found is None else found
+    values.set_text(holder, value)
+    if found is None:
+        values.child(setup, "id").addnext(holder)
 
 
 def write_attribute_names(section: Element, names: Mapping[str, Mapping[int, str]]) -> None:
