@@ -8,9 +8,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bigdataviewer.checker import Finding as Finding
+    from bigdataviewer.checker import check as check
+    from bigdataviewer.dataset import Dataset as Dataset
+    from bigdataviewer.dataset import open as open
+    from bigdataviewer.dataset.reslice import reslice as reslice
     from bigdataviewer.errors import BigDataViewerError as BigDataViewerError
     from bigdataviewer.errors import BigDataViewerWarning as BigDataViewerWarning
     from bigdataviewer.errors import MissingViewError as MissingViewError
+    from bigdataviewer.exporter import ExportProgress as ExportProgress
+    from bigdataviewer.exporter import ExportView as ExportView
+    from bigdataviewer.exporter import export as export
+    from bigdataviewer.exporter import extract as extract
+    from bigdataviewer.exporter import resave as resave
+    from bigdataviewer.renderer import render as render
+    from bigdataviewer.source import Level as Level
+    from bigdataviewer.source.array import ArraySource as ArraySource
+    from bigdataviewer.source.function import FunctionSource as FunctionSource
+    from bigdataviewer.spimdata import Setup as Setup
+    from bigdataviewer.viewer import show as show
 
 _HOMES = {
     "ArraySource": "source.array",

@@ -2,7 +2,10 @@
 
 import sys
 import threading
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,10 +18,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile on first call, without the GIL or bounds checks, and keep the machine code on disk."""
+    # numba notices changes to a kernel's own file only. It names cache files after this attribute.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
         return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Of all that a kernel can call: this module, and the modules in its folder that use this module."""
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    callable_sources = [
+        Path(__file__).read_bytes(),
+        *(source for source in sources if __name__.encode() in source),
+    ]
+    return f"{zlib.crc32(b''.join(callable_sources)):08x}"
 
 
 def subroutine(function: F) -> F:

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import sys
 import threading
 import time
 import weakref
@@ -143,7 +144,7 @@ class CachedVolume:
             indices = indices[~np.isin(indices, resting)]
         requests = [
             Request(self, partial(self._fetch, batch), len(batch) * self.cell_bytes)
-            for batch in self._batches(indices, self._threads)
+            for batch in self._batches(indices, self._threads, _BATCH_BYTES // self.cell_bytes)
         ]
         self.cache.fetchers.submit(requests, priority, self._threads)
 
@@ -159,8 +160,8 @@ class CachedVolume:
         self.cache.fetchers.cancel(self)
         self.cache.forget(self._directory)
 
-    def _batches(self, indices: Indices, threads: int) -> list[Indices]:
-        size = max(1, min(self._batch, -(-len(indices) // threads)))
+    def _batches(self, indices: Indices, threads: int, longest: int = sys.maxsize) -> list[Indices]:
+        size = max(1, min(self._batch, longest, -(-len(indices) // threads)))
         return [indices[first : first + size] for first in range(0, len(indices), size)]
 
     @contextmanager

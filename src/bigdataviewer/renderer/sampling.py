@@ -109,7 +109,7 @@ def sample_block(
     x, y, z = _axis(axes, 0), _axis(axes, 1), _axis(axes, 2)
     if linear:
         _locate_corners(block, x, y, z, left, top, len(table) - 1)
-        count = _gather_corners(block, table, np.int64(y.byte_stride), np.int64(z.byte_stride))
+        count = _gather_corners(block, table, y.byte_stride, z.byte_stride)
         _locate_straddlers(block, count, x, y, z, left, top, len(table) - 1)
         _gather_straddlers(block, count, table, byte)
         _interpolate(block)
