@@ -20,7 +20,7 @@ def snippets(page):
     return [code for excuse, code in found if not excuse]
 
 
-@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
 def test_snippets_run(page, tmp_path):
     movie = np.random.default_rng(0).poisson(300, (2, 2, 32, 128, 128)).astype(np.uint16)
     factors = [(1, 1, 1), (2, 2, 2)]

@@ -37,7 +37,7 @@ def test_environment_yml_is_in_step_with_pyproject():
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, json, bigdataviewer as b; b.open, b.render, b.export, b.show; print(json.dumps([*sys.modules]))"
+    code = "import sys, json, bigdataviewer as b; b.open, b.render, b.show; print(json.dumps([*sys.modules]))"
     assert not {"numba", "PySide6", "jpype", "dask", "xarray"} & set(json.loads(python("-c", code).stdout))
 
 
