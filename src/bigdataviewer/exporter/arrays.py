@@ -1,6 +1,7 @@
 """Arrays, and files that hold one, as streamed inputs."""
 
 import os
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ class ArrayInput:
         unit = array.attrs.get("unit") if hasattr(array, "isel") else None
         self.unit: str | None = unit if isinstance(unit, str) else None
         self.timepoints = timepoint_ids(array, self._axes)
+        self.hdf5_file = array.path if isinstance(array, H5Array) else None
 
     def read(self, frame: int, channel: int, start: Int3, stop: Int3) -> Voxels:
         at = {"t": frame, "c": channel, **dict(zip("zyx", map(slice, start, stop), strict=True))}
@@ -47,11 +49,8 @@ class ArrayInput:
         if not isinstance(self._array, np.ndarray) and not hasattr(self._array, "compute"):
             return self, frame, channel
         view = self._array[tuple({"t": frame, "c": channel}.get(axis, slice(None)) for axis in self._axes)]
-        view = getattr(view, "variable", view)
         if getattr(view, "chunks", None):
-            import dask
-
-            (view,) = dask.optimize(getattr(view, "data", view))  # type: ignore[attr-defined,no-untyped-call]
+            view = _own_graph(view.data if hasattr(view, "isel") else view)
         # A task that waited for tasks of its own could leave the cluster without a free worker.
         return ArrayInput(view, self._axes.replace("t", "").replace("c", ""), "array", "synchronous"), 0, 0
 
@@ -110,7 +109,7 @@ class H5Array:
     def __init__(self, path: Path, name: str | None) -> None:
         import hdf5plugin  # noqa: F401  # registers other programs' filters
 
-        self._path = path
+        self.path = path
         try:
             with h5py.File(path, "r") as file:
                 self._name = name if name and isinstance(file.get(name), h5py.Dataset) else _only(file, name)
@@ -120,11 +119,21 @@ class H5Array:
             raise BigDataViewerError(f"Cannot read {path} as HDF5: {error}") from error
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return H5Array, (self._path, self._name)
+        return H5Array, (self.path, self._name)
 
     def __getitem__(self, key: Any) -> Any:
-        with h5py.File(self._path, "r") as file:
+        with h5py.File(self.path, "r") as file:
             return file[self._name][key]
+
+
+def _own_graph(array: Any) -> Any:
+    """A dask array without the tasks and data that it does not need."""
+    dask, distributed = import_module("dask"), import_module("distributed")
+    if distributed.futures_of(array):
+        raise BigDataViewerError(
+            "Workers cannot export a persisted dask array; pass the one from before persist(), or no client"
+        )
+    return dask.optimize(array)[0]
 
 
 def _only(file: Any, wanted: str | None) -> str:

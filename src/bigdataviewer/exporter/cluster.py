@@ -76,6 +76,8 @@ def _pack(plan: FilePlan) -> bytes:
 
     try:
         return bytes(cloudpickle.dumps(plan))
+    except BigDataViewerError:
+        raise
     except Exception as error:
         name = next(iter(plan.volumes.values())).name
         raise BigDataViewerError(f"Cannot send {name} to the cluster: {error!r}") from error

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -34,18 +35,16 @@ def downsample(voxels: Voxels, ratio: Int3, labels: bool) -> Voxels:
     out = np.empty(reduced_shape(voxels.shape, ratio), voxels.dtype)
     ratios = np.array(ratio, np.int64)
     if labels:
-        work, source, target, extra = vote_blocks, as_unsigned(voxels), as_unsigned(out), ()
+        work = partial(vote_blocks, frozen(as_unsigned(voxels)), as_unsigned(out), ratios)
     else:
-        exact_in_float32 = np.can_cast(voxels.dtype, np.float32)
-        scale = (1 / ratios).astype(np.float32 if exact_in_float32 else np.float64)
-        work, source, target, extra = average_blocks, voxels, out, (scale, _rounding_limits(voxels))
-    source = frozen(source)
+        scale = (1 / ratios).astype(np.float32 if np.can_cast(voxels.dtype, np.float32) else np.float64)
+        work = partial(average_blocks, frozen(voxels), out, ratios, scale, _rounding_limits(voxels))
     depth, height, width = out.shape
     step = max(1, _TASK_VOXELS // (width * math.prod(ratio)))
 
     def fill(task: tuple[int, int]) -> None:
         z, y = task
-        work(source, target, ratios, z, np.array([y, min(y + step, height)], np.int64), *extra)
+        work(z, y, min(y + step, height))
 
     for_each(fill, list(product(range(depth), range(0, height, step))))
     return out

@@ -21,6 +21,7 @@ from bigdataviewer.geometry import Int3
 T = TypeVar("T")
 
 _QUEUED_BATCHES = 2
+_BUFFER_BYTES = 2**18
 
 
 def cells_name(timepoint: int, setup: int, level: int) -> str:
@@ -146,8 +147,8 @@ class _QuietFile(io.RawIOBase):
 
     def __init__(self, path: Path) -> None:
         self._error: OSError | None = None
-        self._position = self._size = 0
-        self._file = path.open("xb+", buffering=0)
+        self._position = self._written_to = self._size = 0
+        self._file = path.open("xb+", buffering=_BUFFER_BYTES)
 
     def check(self) -> None:
         if self._error:
@@ -155,6 +156,7 @@ class _QuietFile(io.RawIOBase):
 
     def finish(self) -> None:
         self.check()
+        self._file.flush()
         os.fsync(self._file.fileno())
         self._file.close()
 
@@ -171,22 +173,22 @@ class _QuietFile(io.RawIOBase):
         return self._position
 
     def write(self, buffer: Any) -> int:
-        rest = memoryview(buffer)
-        count = rest.nbytes
+        count = len(buffer)
         try:
             if not self._error:
-                self._file.seek(self._position)
-                while rest:
-                    rest = rest[self._file.write(rest) :]
+                if self._position != self._written_to:  # a seek would flush the buffer
+                    self._file.seek(self._position)
+                self._file.write(buffer)
         except OSError as error:
             self._error = error.with_traceback(None)  # a traceback would keep HDF5's buffer in reach
-        self._position += count
+        self._position = self._written_to = self._position + count
         self._size = max(self._size, self._position)
         return count
 
     def readinto(self, buffer: Any) -> int:
         target = memoryview(buffer)
         target[:] = bytes(len(target))
+        self._written_to = -1
         try:
             self._file.seek(self._position)
             self._file.readinto(target)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +39,10 @@ def run_export(
     readings = 2 if options.value_range == "auto" else 1
     reporter = Reporter(progress, readings * sum(plan.voxels for plan in plans))
     cluster = None if client is None else Cluster(client, reporter)
+    replaceable = partial(replaced_files, xml, names, contents.source_files, options.overwrite)
     try:
         with staged_export(xml, resumable=cluster is not None) as stage:
-            replaced_files(xml, names, options.overwrite)
+            replaceable()
             stage.begin(keep_parts=cluster is not None)
             reporter.value_range = _value_range(plans, options, cluster, reporter)
             plans = [_converting(plan, reporter.value_range) for plan in plans]
@@ -55,7 +57,9 @@ def run_export(
             if partitions:
                 write_master(stage.files / master, plans)
             reporter.advance(0)  # the last chance to cancel
-            replaced = replaced_files(xml, names, options.overwrite)  # hours may have passed
+            replaced = replaceable()  # hours may have passed
+            for folder in contents.companions:
+                stage.add_companion(folder)
             for name, file in finished.items():
                 os.rename(file, stage.files / name)
             stage.commit(contents.description, partitions, replaced)

@@ -3,25 +3,32 @@
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.native import kernel
+from bigdataviewer.native import kernel, subroutine
 
 
 @kernel
-def shuffle_bytes(cells: Voxels, out: Voxels) -> None:
-    """HDF5's shuffle filter: unsigned (cell, voxel) to uint8 (cell, byte, voxel), least significant byte first."""
-    for cell in range(cells.shape[0]):
-        values = cells[cell]
-        for byte in range(out.shape[1]):
-            target, shift = out[cell, byte], np.uint8(8 * byte)
-            for i in range(values.size):
-                target[i] = values[i] >> shift
+def gather_shuffled(voxels: Voxels, z: int, y: int, x: int, out: Voxels) -> None:
+    """Copy a run of chunks along x into `out`, uint8 (chunk, byte, z, y, x), as HDF5's shuffle filter orders them.
+
+    `voxels` are unsigned, and every chunk begins within them. What lies beyond their edge is not written.
+    """
+    count, bytes_, depth, height, width = out.shape
+    for k in range(min(depth, voxels.shape[0] - z)):
+        for j in range(min(height, voxels.shape[1] - y)):
+            row = voxels[z + k, y + j]
+            for byte in range(bytes_):
+                shift = np.uint8(8 * byte)
+                for chunk in range(count):
+                    values, target = row[x + chunk * width :], out[chunk, byte, k, j]
+                    for i in range(min(width, values.size)):
+                        target[i] = values[i] >> shift
 
 
 @kernel
 def average_blocks(
-    source: Voxels, out: Voxels, ratio: Voxels, z: int, rows: Voxels, scale: Voxels, limits: Voxels
+    source: Voxels, out: Voxels, ratio: Voxels, scale: Voxels, limits: Voxels, z: int, top: int, bottom: int
 ) -> None:
-    """Fill `out[z, rows[0]:rows[1]]` with block means; beyond the edge, the border voxel repeats.
+    """Fill `out[z, top:bottom]` with block means; beyond the edge, the border voxel repeats.
 
     To agree with Java to the bit, this averages along x, then y, then z, in the type of `scale`, which holds
     1/`ratio`. `limits` is empty for floats. For integers it holds the largest float that fits their type.
@@ -29,7 +36,7 @@ def average_blocks(
     depth, height, width = source.shape
     along_x, along_y, along_z = np.empty((3, out.shape[2]), scale.dtype)
     wide = np.empty(out.shape[2] * ratio[2], scale.dtype)
-    for y in range(rows[0], rows[1]):
+    for y in range(top, bottom):
         along_z.fill(0)
         for dz in range(ratio[0]):
             along_y.fill(0)
@@ -52,7 +59,7 @@ def average_blocks(
                 target[i] = along_z[i] * last
 
 
-@kernel
+@subroutine
 def _sum_runs(values: Voxels, length: int, sums: Voxels) -> None:
     if length == 2:  # a constant stride vectorises
         for i in range(sums.size):
@@ -61,27 +68,28 @@ def _sum_runs(values: Voxels, length: int, sums: Voxels) -> None:
         for i in range(sums.size):
             sums[i] = values[4 * i] + values[4 * i + 1] + values[4 * i + 2] + values[4 * i + 3]
     else:
-        sums.fill(0)
+        for i in range(sums.size):
+            sums[i] = 0
         for offset in range(length):
             shifted = values[offset:]
             for i in range(sums.size):
                 sums[i] += shifted[length * i]
 
 
-@kernel
+@subroutine
 def _add_scaled(values: Voxels, scale: float, sums: Voxels) -> None:
     for i in range(sums.size):
         sums[i] += values[i] * scale
 
 
 @kernel
-def vote_blocks(source: Voxels, out: Voxels, ratio: Voxels, z: int, rows: Voxels) -> None:
-    """Fill `out[z, rows[0]:rows[1]]` with each block's most frequent value; a tie goes to the larger. Unsigned."""
+def vote_blocks(source: Voxels, out: Voxels, ratio: Voxels, z: int, top: int, bottom: int) -> None:
+    """Fill `out[z, top:bottom]` with each block's most frequent value; a tie goes to the larger. Unsigned."""
     capacity = (
         min(ratio[0], source.shape[0]) * min(ratio[1], source.shape[1]) * min(ratio[2], source.shape[2])
     )
     values, counts = np.empty(capacity, out.dtype), np.empty(capacity, np.int64)
-    for y in range(rows[0], rows[1]):
+    for y in range(top, bottom):
         for x in range(out.shape[2]):
             distinct = best = 0
             for k in range(z * ratio[0], min((z + 1) * ratio[0], source.shape[0])):

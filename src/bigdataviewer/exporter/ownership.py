@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -24,7 +25,7 @@ def is_output_name(name: str, xml: Path) -> bool:
     return re.fullmatch(re.escape(xml.stem) + r"(-\d{2,}-\d{2,})?\.h5", name) is not None
 
 
-def replaced_files(xml: Path, names: Sequence[str], overwrite: bool) -> list[Path]:
+def replaced_files(xml: Path, names: Sequence[str], sources: Sequence[Path], overwrite: bool) -> list[Path]:
     """The HDF5 files that go when `xml` and the files with these names are written. Raises if they must stay.
 
     They are the old dataset's own, which its XML names and which are named after it, and any BigDataViewer file
@@ -35,9 +36,14 @@ def replaced_files(xml: Path, names: Sequence[str], overwrite: bool) -> list[Pat
         return []
     own = [file for file in files_of(xml) if file.parent == xml.parent and is_output_name(file.name, xml)]
     replaced = [file for file in dict.fromkeys(own + in_the_way) if file != xml and os.path.lexists(file)]
-    refuse_if_open([xml, *replaced])
+    for file, source in product(replaced, sources):
+        if file.exists() and file.samefile(source):
+            raise BigDataViewerError(
+                f"Cannot replace {file}, which is the export's own source; choose another name"
+            )
     if not overwrite:
         raise BigDataViewerError(f"{in_the_way[0]} exists; to replace it, pass overwrite=True or --overwrite")
+    refuse_if_open([xml, *replaced])
     for file in set(in_the_way).union(replaced):
         if file.is_dir() or not (file == xml or file in own or _is_spare(file)):
             raise BigDataViewerError(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ class Contents:
     """Every view that is not missing."""
     input_factors_xyz: Mapping[int, Float3] = field(default_factory=dict)
     """By setup, where the input is itself coarser than the grid that the registrations refer to."""
+    source_files: Sequence[Path] = ()
+    """Files that the volumes read without holding them open, and that must not be replaced."""
+    companions: Sequence[Path] = ()
+    """Folders that the XML expects beside it."""
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from bigdataviewer.geometry import Int3
 
-CHUNK_BITS = 15
-"""A default chunk holds up to 2¹⁵ voxels."""
+CHUNK_BITS = 14
+"""A default chunk holds up to 2¹⁴ voxels: smaller ones slow the export, larger ones the first picture of a slice."""
 
 _COARSEST_SIDE = 256
 

@@ -78,7 +78,7 @@ def _choose_pass(source: Volume, root: _Level | None, waiting: Sequence[_Level])
     chosen: list[_Level] = []
     grain = (1, 1, 1)
     for level in waiting:
-        if level.feeder not in [root and root.index, *(other.index for other in chosen)]:
+        if level.feeder not in [waiting[0].feeder, *(other.index for other in chosen)]:
             continue
         z, y, x = _ratio(level, root)
         depth, height, width = level.chunk_shape
@@ -150,7 +150,7 @@ def _stages(
 ) -> list[_Stage]:
     """The tree for the column that begins at `start` in the root; gives the stages that the root feeds."""
     top: list[_Stage] = []
-    built: dict[int | None, tuple[_Level | None, list[_Stage]]] = {root and root.index: (root, top)}
+    built: dict[int | None, tuple[_Level | None, list[_Stage]]] = {levels[0].feeder: (root, top)}
     for level in levels:
         feeder, siblings = built[level.feeder]
         corner = reduced_shape(start, _ratio(level, root))

@@ -18,6 +18,12 @@ from bigdataviewer.exporter.volume import exported_type
 from bigdataviewer.geometry import Float3
 from bigdataviewer.spimdata import SpimData
 
+_COMPANIONS = (
+    "interestpoints",
+    "interestpoints.n5",
+    "psf",
+)  # where BigStitcher keeps what its sections refer to
+
 
 def resave(
     dataset: Dataset | str | os.PathLike[str],
@@ -103,4 +109,15 @@ def _contents(source: Dataset, chosen: SpimData) -> Contents:
             f"The files lack {len(absent)} of the views, which will be declared missing. The first: {cause}"
         )
         warnings.warn(message, BigDataViewerWarning, stacklevel=3)
-    return Contents(chosen.subset(also_missing=absent), volumes, factors)
+    sizes = {
+        setup: (volume.shape[2], volume.shape[1], volume.shape[0])
+        for (_, setup), volume in reversed(volumes.items())  # so that each setup's first view counts
+        if factors[setup] == (1, 1, 1)
+    }
+    description = chosen.subset(also_missing=absent, sizes_xyz=sizes)
+    beside = (
+        [source.location.with_name(name) for name in _COMPANIONS] if isinstance(source.location, Path) else []
+    )
+    return Contents(
+        description, volumes, factors, companions=[folder for folder in beside if folder.is_dir()]
+    )

@@ -14,6 +14,7 @@ export undoes the first procedure or completes the second.
 import json
 import os
 import shutil
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -21,7 +22,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.exporter import ownership
 from bigdataviewer.files import flush_to_disk
 from bigdataviewer.spimdata import Partition, SpimData, hdf5_loader
@@ -58,6 +59,16 @@ class Stage:
         self.begun = True
         self.clear(keep_parts=keep_parts)
         self.files.mkdir(parents=True)
+
+    def add_companion(self, folder: Path) -> None:
+        """Copy a folder to beside the XML, whole or not at all, unless its name is taken there."""
+        target = self._xml.with_name(folder.name)
+        if not os.path.lexists(target):
+            os.rename(shutil.copytree(folder, self._root / "companion"), target)
+        elif not (target.exists() and target.samefile(folder)):
+            warnings.warn(
+                f"{folder} was not copied, because {target} exists", BigDataViewerWarning, stacklevel=2
+            )
 
     def commit(
         self, description: SpimData, partitions: Sequence[Partition], replaced: Sequence[Path]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import product
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,8 @@ def new_contents(
     for view in sorted(placed):
         by_setup.setdefault(view[1], {})[view] = placed[view]
     ids = _attribute_ids([_attributes(one) for one in placed.values()])
-    setups, registrations = [], {}
+    setups = []
+    registrations: dict[View, Matrix] = {}
     for id_, views in by_setup.items():
         members = list(views.values())
         stated = _agreed(id_, "voxel size", [m.given.voxel_size_xyz for m in members], voxel_size_xyz)
@@ -77,7 +78,9 @@ def new_contents(
     description = SpimData.new(
         xml, setups=setups, timepoints=timepoints, registrations=registrations, missing_views=missing
     )
-    return Contents(description, {view: one.volume for view, one in placed.items()})
+    volumes = {view: one.volume for view, one in placed.items()}
+    files = {one.image.hdf5_file for one in placed.values() if isinstance(one.image, ArrayInput)}
+    return Contents(description, volumes, source_files=[file for file in files if file])
 
 
 def _place(items: Sequence[Any], axes: str | None) -> dict[View, _Placed]:
@@ -176,8 +179,10 @@ def _attribute_ids(stated: Sequence[Mapping[str, Any]]) -> dict[tuple[str, Any],
         for key, value in attributes.items():
             if not isinstance(key, str) or not re.fullmatch(r"[A-Za-z_][\w.-]*", key, re.ASCII):
                 raise BigDataViewerError(f"{key!r} cannot name an attribute: use letters, digits and _")
+            if not isinstance(value, str | Real):
+                raise BigDataViewerError(f"The attribute {key} must be a number or a name, not {value!r}")
             values.setdefault(key, {})[value] = None
-    ids = {}
+    ids: dict[tuple[str, Any], int] = {}
     for key, distinct in values.items():
         numbered = all(isinstance(value, Integral) and 0 <= int(value) < 2**31 for value in distinct)
         ids |= {(key, value): int(value) if numbered else i for i, value in enumerate(distinct)}
