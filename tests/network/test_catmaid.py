@@ -127,6 +127,5 @@ def test_only_a_local_xml_may_name_tiles_on_disk(stub, open_network, tmp_path):
     np.testing.assert_array_equal(plane[:, :16], PYRAMID[0][0, :8, :16])
     assert not plane[:, 16:].any()
     stub.answer = lambda path: network_xml("catmaid", **children)
-    with bdv.open(f"{stub.url}/a/") as ds:
-        with pytest.raises(bdv.BigDataViewerError, match="cannot point at local files"):
-            ds.levels()
+    with bdv.open(stub.url) as ds, pytest.raises(bdv.BigDataViewerError, match="cannot point at local files"):
+        ds.levels()

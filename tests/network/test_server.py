@@ -1,8 +1,11 @@
+import asyncio
 import io
 import json
 import socket
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, closing
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import h5py
@@ -11,11 +14,15 @@ import numpy as np
 import pytest
 import tifffile
 from lxml import etree
+from memory_volume import MemoryVolume
 from network_servers import get, serving
 from PIL import Image
 
 import bigdataviewer as bdv
+from bigdataviewer.cache import CachedVolume, CellCache
 from bigdataviewer.server import published
+from bigdataviewer.server.pinning import Pinner
+from bigdataviewer.server.volumes import survey
 
 ODD_NAME = '<img src=x> & "µ" 5% #1?'
 VOXELS = np.random.default_rng(0).integers(0, 2**16, (20, 40, 70), np.uint16)
@@ -191,7 +198,7 @@ def test_no_reply_reveals_a_path(samples, tmp_path):
             assert tmp_path.name.encode() not in reply.body
 
 
-@pytest.mark.parametrize("cache_bytes", [2**14, 2**28], ids=["amid a reply", "before a reply"])
+@pytest.mark.parametrize("cache_bytes", [2**12, 2**28], ids=["amid a reply", "before a reply"])
 def test_a_damaged_chunk_fails_alone_and_only_the_log_names_the_file(tmp_path, caplog, cache_bytes):
     path = export(tmp_path)
     with h5py.File(tmp_path / "data.h5", "r+") as file:
@@ -213,14 +220,35 @@ def test_32_clients_get_their_cells_from_a_tiny_cache_while_another_has_stopped_
         expected = voxels[index].astype(">u2").tobytes()
         return get(url, f"/d/?p=cell/{index}/0/0/0").body == expected
 
-    with serving({"d": export(tmp_path, voxels, (256, 128, 1))}, cache_bytes=2**19) as url:
-        with (
-            socket.create_connection(("127.0.0.1", urlsplit(url).port)) as idle,
-            ThreadPoolExecutor(32) as pool,
-        ):
-            everything = ",".join(map(str, range(256)))
-            idle.sendall(
-                f"GET /d/?p=cells/0/0/0/256/128/256/256/128/1/{everything} HTTP/1.0\r\n\r\n".encode()
-            )
-            assert idle.recv(12) == b"HTTP/1.1 200"
-            assert all(pool.map(read, [*range(256)] * 2))
+    with (
+        serving({"d": export(tmp_path, voxels, (256, 128, 1))}, cache_bytes=2**19) as url,
+        socket.create_connection(("127.0.0.1", urlsplit(url).port)) as idle,
+        ThreadPoolExecutor(32) as pool,
+    ):
+        everything = ",".join(map(str, range(256)))
+        idle.sendall(f"GET /d/?p=cells/0/0/0/256/128/256/256/128/1/{everything} HTTP/1.0\r\n\r\n".encode())
+        assert idle.recv(12) == b"HTTP/1.1 200"
+        assert all(pool.map(read, [*range(256)] * 2))
+
+
+def test_unread_replies_hold_a_quarter_of_the_cache_and_then_one_cell_each():
+    volume = CachedVolume(MemoryVolume(VOXELS, (4, 8, 16)), CellCache(40 * 2**10))
+
+    async def held(pinner):
+        async with AsyncExitStack() as replies:
+            return [
+                len(await replies.enter_async_context(pinner.leading(volume, range(6)))) for _ in range(4)
+            ]
+
+    with closing(Pinner()) as pinner:
+        assert asyncio.run(held(pinner)) == asyncio.run(held(pinner)) == [6, 4, 1, 1]
+
+
+def test_timepoints_with_other_levels_are_refused():
+    def levels(timepoint):
+        volume = CachedVolume(MemoryVolume(VOXELS, (4, 8, 16)), CellCache(2**20))
+        return [bdv.Level(volume, (1.0, 1.0, 1.0 + timepoint))]
+
+    source = SimpleNamespace(levels=levels, is_present=lambda timepoint: True)
+    with pytest.raises(bdv.BigDataViewerError, match=r"setup 3 changes its levels .* at timepoint 1"):
+        survey(SimpleNamespace(sources={3: source}, timepoints=(0, 1), location="data.xml"))

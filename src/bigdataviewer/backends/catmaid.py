@@ -14,7 +14,7 @@ from urllib.request import url2pathname
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from bigdataviewer.backends.http_client import THREADS, HttpClient, StatusError
 from bigdataviewer.cache import RGBA, ChunkedVolume, Voxels, chunk_slices
@@ -137,14 +137,14 @@ def _decode(content: bytes, url: str, least: tuple[int, int], full: tuple[int, i
                     f"The tile {url} has {image.width}×{image.height} pixels; the XML says {full[0]}×{full[1]}"
                 )
             if image.mode.startswith("I;16"):  # Pillow would clip these instead of scaling them
-                return (np.asarray(image) >> 8).astype(np.uint8)[..., None]
+                return np.asarray(np.asarray(image)[..., None] >> 8, np.uint8)
             if image.mode in ("I", "F"):
                 raise BigDataViewerError(f"The tile {url} has 32-bit pixels, which are not colours")
             if image.has_transparency_data:
                 black = Image.new("RGBA", image.size, "black")
                 return np.asarray(Image.alpha_composite(black, image.convert("RGBA")))[..., :3]
             return np.asarray(image.convert("RGB"))
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise BigDataViewerError(f"The tile {url} is not an image") from None
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise BigDataViewerError(f"The tile {url} is damaged: {error}") from error

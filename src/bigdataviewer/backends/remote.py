@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from itertools import takewhile
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bigdataviewer.backends.http_client import THREADS, HttpClient, StatusError
 from bigdataviewer.backends.http_json import MAX_JSON_BYTES
@@ -18,7 +19,7 @@ from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, values
 from bigdataviewer.spimdata.document import MAX_XML_BYTES
 
-_BATCH_BYTES = 2**20
+_BATCH_BYTES = 4 * 2**20
 _BATCH_THREADS = 4
 
 
@@ -89,28 +90,28 @@ class _RemoteVolume:
         self._client, self._url, self._key, self._grid = client, url, key, grid
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
+        table = np.array(positions, np.int64)
+        indices, extents = self._grid.indices(table), self._grid.extents(table)
         if self._batched:
+            level = _joined([*self._key, *self._grid.grid_numbers()], "/")
             try:
-                self._load_batch(positions, cells)
+                self._fill(f"cells/{level}/{_joined(indices, ',')}", "<", extents, cells)
                 return
             except StatusError as error:
                 if not error.absent:
                     raise
-        for position, cell in zip(positions, cells, strict=True):
-            numbers = [self._grid.index(position), *self._key, *self._grid.cell_numbers(position)]
-            self._fill(f"cell/{_joined(numbers, '/')}", ">", [position], [cell])
+        for i, index in enumerate(indices):
+            numbers = _joined([index, *self._key, *self._grid.cell_numbers(table[i])], "/")
+            self._fill(f"cell/{numbers}", ">", extents[i : i + 1], cells[i : i + 1])
         self._batched = False  # Java's server may have taken the place of ours
 
-    def _load_batch(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
-        level = _joined([*self._key, *self._grid.grid_numbers()], "/")
-        self._fill(f"cells/{level}/{_joined(map(self._grid.index, positions), ',')}", "<", positions, cells)
-
-    def _fill(self, query: str, byte_order: Any, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
-        extents = [self._grid.extent(position) for position in positions]
-        size = self.dtype.itemsize * sum(map(math.prod, extents))
+    def _fill(
+        self, query: str, byte_order: Literal["<", ">"], extents: NDArray[np.int64], cells: Sequence[Voxels]
+    ) -> None:
+        size = self.dtype.itemsize * int(extents.prod(axis=1).sum())
         body = self._client.get(f"{self._url}?p={query}", size, exact=True).body
         dtype, offset = self.dtype.newbyteorder(byte_order), 0
-        for (depth, height, width), cell in zip(extents, cells, strict=True):
+        for (depth, height, width), cell in zip(extents.tolist(), cells, strict=True):
             voxels: Voxels = np.ndarray((depth, height, width), dtype, body, offset)
             cell[:depth, :height, :width] = voxels
             offset += voxels.nbytes

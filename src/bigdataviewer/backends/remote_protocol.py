@@ -3,9 +3,11 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bigdataviewer.backends.http_json import numbers, reading_json, shape_zyx, whole_numbers
 from bigdataviewer.geometry import Float3, Int3
@@ -23,35 +25,25 @@ class Grid:
     shape: Int3
     chunk_shape: Int3
 
-    @property
-    def cells(self) -> int:
-        return self.index(self._last) + 1
-
-    @property
-    def _last(self) -> Int3:
-        (depth, height, width), (z, y, x) = self.shape, self.chunk_shape
-        return (depth - 1) // z, (height - 1) // y, (width - 1) // x
-
-    def index(self, position: Int3) -> int:
-        _, last_y, last_x = self._last
-        z, y, x = position
-        return (z * (last_y + 1) + y) * (last_x + 1) + x
-
-    def position(self, index: int) -> Int3:
-        _, last_y, last_x = self._last
-        row, x = divmod(index, last_x + 1)
-        z, y = divmod(row, last_y + 1)
+    @cached_property
+    def counts(self) -> Int3:
+        """The number of cells on each axis."""
+        z, y, x = (-(-length // size) for length, size in zip(self.shape, self.chunk_shape, strict=True))
         return z, y, x
 
-    def extent(self, position: Int3) -> Int3:
-        """A cell's shape, cut at the edge of the volume."""
-        (depth, height, width), (z, y, x), (k, j, i) = self.shape, self.chunk_shape, position
-        return min(z, depth - k * z), min(y, height - j * y), min(x, width - i * x)
+    def positions(self, indices: Sequence[int]) -> NDArray[np.int64]:
+        return np.column_stack(np.unravel_index(indices, self.counts))
 
-    def cell_numbers(self, position: Int3) -> list[int]:
+    def indices(self, positions: NDArray[np.int64]) -> list[int]:
+        return list(np.ravel_multi_index(tuple(positions.T), self.counts).tolist())
+
+    def extents(self, positions: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Each cell's shape, cut at the edge of the volume."""
+        return np.asarray(np.minimum(self.chunk_shape, self.shape - positions * self.chunk_shape))
+
+    def cell_numbers(self, position: NDArray[np.int64]) -> list[int]:
         """The end of a `cell` request: the size and then the first voxel, as x, y, z."""
-        first = [at * size for at, size in zip(position, self.chunk_shape, strict=True)]
-        return [*self.extent(position)[::-1], *first[::-1]]
+        return [*self.extents(position)[::-1].tolist(), *(position * self.chunk_shape)[::-1].tolist()]
 
     def grid_numbers(self) -> list[int]:
         """The middle of a `cells` request: the level's size and then the cell size, as x, y, z."""

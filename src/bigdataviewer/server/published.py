@@ -4,7 +4,6 @@ import copy
 import io
 import uuid
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from xml.sax.saxutils import escape
 
 from PIL import Image
@@ -12,11 +11,11 @@ from PIL import Image
 from bigdataviewer.dataset import Dataset, spimdata_of
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.renderer.blocking import render_scene
+from bigdataviewer.server.pinning import Pinner
 from bigdataviewer.server.volumes import survey
 from bigdataviewer.spimdata import new_loader
 from bigdataviewer.spimdata.document import serialize
 from bigdataviewer.spimdata.redact import redact
-from bigdataviewer.threads import CORES
 from bigdataviewer.viewer.settings import find_settings
 from bigdataviewer.viewer.start import first_scene
 
@@ -34,15 +33,14 @@ class Published:
         marker = uuid.uuid4().hex
         xml = spimdata_of(dataset).to_served_bytes(new_loader("bdv.remote", baseUrl=marker))
         self._before_url, self._after_url = xml.split(marker.encode())
-        self.loaders = ThreadPoolExecutor(max(4, CORES), thread_name_prefix="bdv-server")
-        """One pool for each dataset, so that a stalled disk holds up no other."""
+        self.pinner = Pinner()
 
     def xml(self, url: str) -> list[bytes]:
         """The parts of the XML for a client that reaches this dataset at `url`."""
         return [self._before_url, escape(url).encode(), self._after_url]
 
     def close(self) -> None:
-        self.loaders.shutdown(wait=False, cancel_futures=True)
+        self.pinner.close()
 
 
 def _settings(dataset: Dataset) -> bytes | None:

@@ -59,6 +59,7 @@ def prepared_server(
         site = Site(datasets, own_url, base_url and base_url.rstrip("/"), is_loopback(address))
         config = uvicorn.Config(
             site.application(),
+            http="h11",  # httptools is faster, but puts no limit on the size of a request's head
             lifespan="off",
             ws="none",
             log_config=None,

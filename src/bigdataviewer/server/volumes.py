@@ -31,7 +31,7 @@ def survey(dataset: Dataset) -> tuple[Metadata, dict[Int3, CachedVolume]]:
                 continue
             own = _pyramid(levels)
             usual = pyramids.setdefault(setup, own)
-            if own != usual and _without_chunks(own) != _without_chunks(usual):
+            if _without_chunks(own) != _without_chunks(usual):
                 raise BigDataViewerError(
                     f"{dataset.location} cannot be served: setup {setup} changes its levels or its voxel type at "
                     f"timepoint {timepoint}. `bdv export` writes a copy with the same levels throughout"
