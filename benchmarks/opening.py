@@ -1,5 +1,6 @@
 """Opening datasets of many views, `bdv info`, and the cost of reading through xarray."""
 
+import os
 import subprocess
 import sys
 
@@ -53,8 +54,12 @@ def run():
     yield Result("Open 100,000 views, against parsing alone with lxml", large / parsing, detail)
 
     command = [sys.executable, "-m", "bigdataviewer.cli", "info", harness.dataset()]
-    info = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    yield Result("`bdv info`", info, "a new process, with types and levels", at_most=0.5, unit=" s")
+    # An install by pip has its bytecode; a checkout may be set up to write none.
+    bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(harness.folder() / "bytecode")}
+    info = seconds(
+        lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | bytecode), 9
+    )
+    yield Result("`bdv info`", info, "a new process, with cached bytecode", at_most=0.5, unit=" s")
 
     with bdv.open(harness.dataset()) as ds:
         view, volume = ds.view(), ds.levels()[0].volume

@@ -150,6 +150,15 @@ def test_saving_overwrites_nothing_unasked(xml, tmp_path):
     assert bdv.open(other).timepoints == (3, 5)
 
 
+def test_saving_does_not_undo_what_another_program_saved(xml):
+    with bdv.open(xml) as ds, bdv.open(xml) as other:
+        other.rename_setup("theirs", setup=0)
+        other.save()
+        with pytest.raises(bdv.BigDataViewerError, match="changed by something else"):
+            ds.save()
+    assert bdv.open(xml).setups[0].name == "theirs"
+
+
 def test_a_moved_dataset_reads_with_a_warning(tmp_path):
     write_hdf5(tmp_path / "a.h5", {(0, 0): noise()})
     xml = write_xml(tmp_path / "a.xml", loader=hdf5_xml(r"Q:\old\a.h5", "absolute"))

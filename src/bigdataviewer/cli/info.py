@@ -1,5 +1,7 @@
 """`bdv info`."""
 
+import atexit
+import gc
 import json
 import sys
 from contextlib import closing
@@ -19,6 +21,7 @@ def command(
     from bigdataviewer.dataset.pixels import Pixels
     from bigdataviewer.dataset.survey import survey, survey_text
 
+    atexit.register(gc.freeze)  # the collections at exit would be a good part of the run time
     with closing(Pixels(*describe(data), cache_bytes=1)) as pixels:  # no chunk is read
         summary = survey(pixels)
     text = json.dumps(summary, indent=2) if as_json else survey_text(summary)

@@ -41,7 +41,7 @@ class Dataset:
         self._pixels = pixels
         self._data = pixels.data
         self._sources = {setup: SetupSource(pixels, setup) for setup in self._data.setups}
-        self._saved_to = {os.path.realpath(self.location)} if isinstance(self.location, Path) else set()
+        self._own_versions = {_version(self.location)} if isinstance(self.location, Path) else set()
         usage.register(pixels)
 
     @property
@@ -157,17 +157,19 @@ class Dataset:
     def save(self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> None:
         """Write the XML, in place or as a copy that refers to the same pixels. All that is not understood stays.
 
-        Replacing a file other than this dataset's own XML, or a copy that it saved, needs `overwrite`.
+        Replacing a file needs `overwrite`, unless it is as this dataset read it or last saved it.
         """
         if path is None and not isinstance(self.location, Path):
             raise BigDataViewerError(f"{self.location} is on a server; give save() a path")
         target = Path(os.path.expanduser(self.location if path is None else path))
         if target.suffix.lower() != ".xml":
             raise BigDataViewerError(f"Cannot save XML as {target}: give a name that ends in .xml")
-        if not overwrite and os.path.exists(target) and os.path.realpath(target) not in self._saved_to:
-            raise BigDataViewerError(f"{target} exists; pass overwrite=True to replace it")
+        if not overwrite and (version := _version(target)) and version not in self._own_versions:
+            changed = any(own and own[0] == version[0] for own in self._own_versions)
+            cause = "was changed by something else" if changed else "exists"
+            raise BigDataViewerError(f"{target} {cause}; pass overwrite=True to replace it")
         self._data.save(target)
-        self._saved_to.add(os.path.realpath(target))
+        self._own_versions.add(_version(target))
 
     # Lifetime
 
@@ -194,6 +196,15 @@ class Dataset:
 def spimdata_of(dataset: Dataset) -> SpimData:
     """The XML behind a dataset, for the other layers."""
     return dataset._data
+
+
+def _version(path: Path) -> tuple[str, int, int] | None:
+    """Which file this is and when it was written, or None if there is none."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return os.path.realpath(path), status.st_size, status.st_mtime_ns
 
 
 def _transform(values: ArrayLike, name: str | None) -> Transform:

@@ -34,6 +34,9 @@ class _Selection(indexing.ExplicitlyIndexedNDArrayMixin):
     async def async_get_duck_array(self) -> Any:
         return self.get_duck_array()  # type: ignore[no-untyped-call]
 
+    def _oindex_get(self, indexer: indexing.OuterIndexer) -> Any:
+        return self[indexer]
+
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
@@ -70,9 +73,6 @@ class _Grid(_Selection):
                 axes.append(axis)
         return type(self)(self._stack, tuple(picks), tuple(axes))
 
-    def _oindex_get(self, indexer: indexing.OuterIndexer) -> Self:
-        return self[indexer]
-
     def _vindex_get(self, indexer: indexing.VectorizedIndexer) -> "_Points":
         mesh = np.broadcast_arrays(*np.ix_(*self._picks))  # views, which take no memory
         return _Points(self._stack, [self._arranged(along) for along in mesh])[indexer]
@@ -80,7 +80,7 @@ class _Grid(_Selection):
     def _arranged(self, grid: Voxels) -> Voxels:
         """From all axes in the stack's order to those shown."""
         dropped = [axis for axis in range(grid.ndim) if axis not in self._axes]
-        return grid.transpose(*dropped, *self._axes)[(*[0] * len(dropped), ...)]
+        return grid.transpose(*dropped, *self._axes).squeeze(tuple(range(len(dropped))))
 
 
 class _Points(_Selection):
@@ -105,7 +105,8 @@ class _Points(_Selection):
         chosen = (indexing.apply_indexer(indexing.as_indexable(along), indexer) for along in self._points)  # type: ignore[no-untyped-call]
         return type(self)(self._stack, [np.asarray(along) for along in chosen])
 
-    _oindex_get = _vindex_get = __getitem__
+    def _vindex_get(self, indexer: indexing.VectorizedIndexer) -> Self:
+        return self[indexer]
 
 
 def _take(picks: Picks, key: Indices) -> Picks:

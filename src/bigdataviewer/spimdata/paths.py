@@ -47,6 +47,7 @@ class Paths:
     def __init__(self, location: Path, base: Element | None) -> None:
         self._location = location
         self._base = base
+        self._warned = False
         self._remote_base = values.text(base) if base is not None and is_url(values.text(base)) else None
 
     def is_local(self, element: Element) -> bool:
@@ -58,7 +59,8 @@ class Paths:
             where = values.text(element) if is_url(values.text(element)) else self._remote_base
             raise values.problem(element, f"is at {where}; this format is read from local files only")
         stated, found = self._search(element)
-        if warn and found != stated:
+        if warn and found != stated and not self._warned:
+            self._warned = True  # a moved dataset can have thousands of files
             message = f"{self._location}: {stated} does not exist; using {found} instead"
             warnings.warn(message, BigDataViewerWarning, stacklevel=2)
         return Path(found)
