@@ -6,6 +6,7 @@ test run ends, or until a test in it fails.
 
 import atexit
 import functools
+import inspect
 import os
 import pickle
 import shutil
@@ -20,6 +21,9 @@ import pytest
 
 FIJI_HOME = os.environ.get("FIJI_HOME")
 needs_fiji = pytest.mark.skipif(not FIJI_HOME, reason="needs ImageJ2: set FIJI_HOME to a Fiji folder")
+
+KINDS_HEADLESS = ("headless", "fiji headless")
+KINDS_WITH_WINDOW = ("window", "fiji window")
 
 _children = {}
 
@@ -68,12 +72,12 @@ def output():
     return Path(os.environ["BDV_TEST_OUTPUT"]).read_text(errors="replace")
 
 
-def in_imagej(kind):
-    """`kind` is "headless" or "window" for plain ImageJ, and "fiji headless" or "fiji window" for ImageJ2."""
+def in_imagej(*kinds):
+    """A kind is "headless" or "window" for plain ImageJ, and "fiji headless" or "fiji window" for ImageJ2."""
 
     def decorate(test):
         @functools.wraps(test)
-        def send(**arguments):
+        def send(kind, **arguments):
             cloudpickle.register_pickle_by_value(sys.modules[test.__module__])
             child = _children.pop(kind, None) or _Child(kind)
             try:
@@ -83,7 +87,10 @@ def in_imagej(kind):
                 raise
             _children[kind] = child
 
-        return needs_fiji(send) if "fiji" in kind else send
+        kind = inspect.Parameter("kind", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        send.__signature__ = inspect.Signature([kind, *inspect.signature(test).parameters.values()])
+        cases = [pytest.param(kind, marks=[needs_fiji] if "fiji" in kind else []) for kind in kinds]
+        return pytest.mark.parametrize("kind", cases)(send)
 
     return decorate
 

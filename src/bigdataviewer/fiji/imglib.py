@@ -46,6 +46,22 @@ _CELLS_MEMBERS = (
     }""",
 )
 
+# Ops create their outputs through the input's factory, which a LazyCellImg lacks.
+_IMAGE_MEMBERS = (
+    "private net.imglib2.img.ImgFactory outputs;",
+    """public BdvImg(net.imglib2.img.cell.CellGrid grid, net.imglib2.type.NativeType type,
+            net.imglib2.img.cell.LazyCellImg$Get cells, net.imglib2.img.ImgFactory outputs) {
+        super(grid, type, cells);
+        this.outputs = outputs;
+    }""",
+    "public net.imglib2.img.ImgFactory factory() { return outputs; }",
+    """public net.imglib2.img.Img copy() {
+        net.imglib2.img.Img copy = outputs.create(dimensionsAsLongArray());
+        net.imglib2.util.ImgUtil.copy((net.imglib2.RandomAccessibleInterval) this, copy);
+        return copy;
+    }""",
+)
+
 
 def imglib_image(
     data: object, *, timepoint: Ids = None, setup: Ids = None, level: int = 0, cache_bytes: int | None = None
@@ -123,12 +139,15 @@ def _lazy_image(hyperstack: Hyperstack, cache_bytes: int | None) -> JavaObject:
     capacity = max(1, int(limit) // (math.prod(cell.tolist()) * hyperstack.dtype.itemsize))
     cells = _cells_class()(callback("java.util.function.LongFunction", "apply", load), capacity)
     voxel_type = java_class(imglib_type(hyperstack.dtype))
-    layout = java_class(_CELL + "CellGrid")(longs(size[:rank].tolist()), ints(cell[:rank].tolist()))
-    lazy = java_class(_CELL + "LazyCellImg")(layout, voxel_type(), cells)
-    # Ops create their outputs through the input's factory, which a LazyCellImg lacks.
-    return java_class("net.imglib2.img.ImgView").wrap(
-        lazy, java_class(_CELL + "CellImgFactory")(voxel_type())
-    )
+    cell_size = ints(cell[:rank].tolist())
+    layout = java_class(_CELL + "CellGrid")(longs(size[:rank].tolist()), cell_size)
+    factory = java_class(_CELL + "CellImgFactory")(voxel_type(), cell_size)
+    return _image_class()(layout, voxel_type(), cells, factory)
+
+
+@cache
+def _image_class() -> JavaObject:
+    return generated_class(_CELL + "BdvImg", _CELL + "LazyCellImg", _IMAGE_MEMBERS)
 
 
 @cache
