@@ -48,9 +48,9 @@ def whole_level(title, path, at_least=None):
     return Result(f"Whole level, {title}, speed over h5py", theirs / mine, detail, at_least=at_least)
 
 
-def touched_chunks(path, transform):
+def touched_chunks(path, transform, size):
     """The file offset and size of each chunk that a pixel of the frame interpolates from."""
-    y, x = np.mgrid[: harness.SCREEN[1], : harness.SCREEN[0]]
+    y, x = np.mgrid[: size[1], : size[0]]
     points = geometry.apply(geometry.invert(transform), np.stack([x, y, 0 * x], -1).reshape(-1, 3))
     low = np.floor(points[:, ::-1]).astype(int)
     with h5py.File(path.with_suffix(".h5")) as file:
@@ -63,9 +63,8 @@ def touched_chunks(path, transform):
         return [places[tuple(at)] for at in (np.argwhere(touched) * cells.chunks).tolist()], cells.chunks
 
 
-def first_frame(title, path):
-    transform = harness.oblique()
-    places, chunk = touched_chunks(path, transform)
+def first_frame(title, path, size, transform):
+    places, chunk = touched_chunks(path, transform, size)
     room = 2 * np.prod(chunk) + 64
 
     def inflate(part):
@@ -74,23 +73,40 @@ def first_frame(title, path):
                 file.seek(offset, os.SEEK_SET)
                 deflate.zlib_decompress(file.read(size), room)
 
-    def ours():
-        with bdv.open(path) as ds:
-            bdv.render(ds, transform, size=harness.SCREEN, ranges=[(0, 2000)], interpolation="linear")
+    def timed(work, *arguments, **options):
+        return harness.seconds(lambda: work(*arguments, **options), 1, warm_up=False)
 
+    rounds = []
     with ThreadPoolExecutor(CORES) as pool:
-        bare = harness.seconds(lambda: list(pool.map(inflate, np.array_split(places, CORES))), 11)
-    mine = harness.seconds(ours, 11)
-    detail = f"{mine * 1e3:.0f} ms with opening; {len(places)} chunks inflate in {bare * 1e3:.0f} ms"
-    return Result(f"First frame, {title}, time over reading and inflating", mine / bare, detail, at_most=1.5)
+        for _ in range(9):  # in turns, so that both see the same machine
+            with bdv.open(path) as ds:
+                cold, warm = (
+                    timed(bdv.render, ds, transform, size=size, ranges=[(0, 2000)], interpolation="linear")
+                    for _ in range(2)
+                )
+            rounds.append((cold, warm, timed(lambda: list(pool.map(inflate, np.array_split(places, CORES))))))
+    cold, warm, bare = np.median(rounds, axis=0) * 1e3
+    work = f"First {size[0]}×{size[1]} frame, {title}, time over reading and inflating"
+    detail = (
+        f"{cold:.0f} ms, of which drawing {warm:.0f} ms; its {len(places)} chunks inflate in {bare:.0f} ms"
+    )
+    return Result(work, cold / bare, detail, at_most=1.5)
 
 
 def run():
     yield whole_level("Java's filters, 32³ chunks", with_java_filters(32), at_least=3)
     yield whole_level("Java's filters, 16³ chunks", with_java_filters(16), at_least=2)
     yield whole_level("our own file, 32³ chunks", harness.dataset())
-    yield first_frame("Java's filters, 32³ chunks", with_java_filters(32))
-    yield first_frame("our own file, 32³ chunks", harness.dataset())
+    # The standard slice shows each voxel as about 5 pixels; the small one shows the same plane at 1 to 1.
+    shrink = (
+        geometry.translation((400, 300, 0))
+        @ geometry.scaling(1 / 2.2)
+        @ geometry.translation((-960, -540, 0))
+    )
+    small = shrink @ harness.oblique()
+    for size, transform in ((harness.SCREEN, harness.oblique()), ((800, 600), small)):
+        yield first_frame("Java's filters", with_java_filters(32), size, transform)
+        yield first_frame("our own file", harness.dataset(), size, transform)
 
 
 if __name__ == "__main__":

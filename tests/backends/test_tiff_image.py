@@ -213,3 +213,11 @@ def test_a_file_for_each_plane(tmp_path):
     tifffile.imwrite(paths[2], data[2].astype("u1"))
     with pytest.raises(BigDataViewerError, match=r"2\.tif holds 9×8×1×1×1 uint8"):
         everything(open_planes(paths))
+
+
+def test_a_width_beyond_the_size_of_the_file(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noise(8, 9), metadata=None)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        file.pages.first.tags["ImageWidth"].overwrite(2_000_000_000)
+    with pytest.raises(BigDataViewerError, match="damaged"):
+        open_tiff(tmp_path / "a.tif")

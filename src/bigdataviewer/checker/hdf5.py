@@ -64,15 +64,15 @@ def java_faults(
             mend="Write the master file anew by resaving with bdv export.",
         )
     stored, declared = volume.stored_dtype, loader.stored_setup(setup).data_type
-    # Java has HDF5 convert the voxels to the declared type, which clips what does not fit.
+    # Java has HDF5 convert the voxels to the declared type, which fails or clips where they do not fit.
     if spimdata.loader_format != "bdv.hdf5" or _java_keeps(stored, declared):
         return
     group = f"s{setup:02d}"
     if declared is None:
         which = "those above 32767" if stored == np.uint16 else "those that are not 16-bit integers"
-        fault = f"without the attribute dataType, so Java misreads {which}"
+        fault = f"without the attribute dataType, so Java fails on or misreads {which}"
     else:
-        fault = f"but dataType says {declared}, so Java misreads those that do not fit"
+        fault = f"but dataType says {declared}, so Java fails on or misreads those that do not fit"
     if volume.dtype == stored:
         mend = f"Set the attribute dataType of the group {group} to {stored}, or resave with bdv export."
     else:

@@ -68,6 +68,8 @@ class TiffImage:
         frames, channels, depth = self._planes.shape
         self.shape = (frames, channels, depth, key.imagelength, key.imagewidth)
         self.block_shape: Int3 = (1, *block_shape(key, self.dtype.itemsize))
+        if key.is_final and key.nbytes > key.parent.filehandle.size:
+            raise BigDataViewerError(f"{self.path} is truncated or damaged: one page is larger than the file")
         if not key.is_final:
             require_chunk_fits((self._samples, *segment_shape(key)), self.dtype, str(self.path))
         calibration = read_calibration(file, number)
