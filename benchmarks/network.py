@@ -18,7 +18,7 @@ import bigdataviewer as bdv
 CACHE_MB = 128  # a quarter of the volume, so the server inflates every chunk on every read
 CLIENTS = 32
 ROUNDS = 4
-REQUESTS = 100  # per client and round
+REQUESTS = 50  # per client and round
 
 
 @contextmanager

@@ -1,6 +1,8 @@
+import itertools
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from network_servers import Answer
@@ -65,6 +67,14 @@ def test_silence_times_out_and_is_not_waited_for_twice(stub, client, monkeypatch
         client.get(stub.url, 1)
     assert stub.stalled.wait(60)
     assert len(stub.requests) == 1
+
+
+def test_a_reply_that_trickles_is_given_up(stub, client, monkeypatch):
+    clock = itertools.count(step=30)
+    monkeypatch.setattr(http_client, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    stub.answer = lambda path: b"abcd"
+    with pytest.raises(BigDataViewerError, match="too slowly"):
+        client.get(stub.url, 4)
 
 
 def test_closing_interrupts_a_request_that_waits(stub, client, monkeypatch):

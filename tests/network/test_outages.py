@@ -85,8 +85,7 @@ def test_the_picture_completes_when_the_server_is_back(path, url, stub, fault, a
         if fault == "stalls":
             assert stub.stalled.wait(60)
             screen.renderer.show(scene := scene_of(ds))
-            if affected == "p=cell":
-                assert not screen.wait_for(scene, complete=False).complete  # it still follows the user
+            assert not screen.wait_for(scene, complete=False).complete  # it still follows the user
         else:
             assert stub.url in screen.messages.get(timeout=60)
         stub.answer = lambda target: relay(url, stub, target)

@@ -22,20 +22,21 @@ THREADS = 10
 TIMEOUT_SECONDS = 20.0
 """How long a server may stay silent."""
 
+_CONNECT_SECONDS = 5.0  # short, since `close` cannot interrupt this wait
 _SLOWEST_BYTES_PER_SECOND = 1024
 _RETRY_PAUSES = (0.0, 0.2)  # seconds
 _PIECE_BYTES = 2**20
 _KEPT_CONNECTIONS = 32
 _UNAVAILABLE = (408, 429, 502, 503, 504)
-_ONLY_REDIRECTS = urllib3.Retry(total=None, connect=False, read=False, other=0, redirect=5, status=0).new(
-    respect_retry_after_header=False
+_ONLY_REDIRECTS = urllib3.Retry(
+    total=None, connect=False, read=False, other=0, redirect=5, respect_retry_after_header=False
 )
 
 
 class StatusError(BigDataViewerError):
     """The server answered, but not with what was asked for."""
 
-    def __init__(self, message: str, status: int = 0) -> None:
+    def __init__(self, message: str, status: int = 0) -> None:  # unpickling passes only the message
         super().__init__(message)
         self.status = status
 
@@ -100,10 +101,10 @@ class HttpClient:
             manager.clear()
 
     def _attempt(self, url: str, limit: int, exact: bool) -> Reply:
-        response = None
+        response, timeout = None, urllib3.Timeout(connect=_CONNECT_SECONDS, read=TIMEOUT_SECONDS)
         try:
             response = self._manager(url).urlopen(
-                "GET", url, preload_content=False, retries=_ONLY_REDIRECTS, timeout=TIMEOUT_SECONDS
+                "GET", url, preload_content=False, retries=_ONLY_REDIRECTS, timeout=timeout
             )
             if response.status != 200:
                 raise _refusal(response)
@@ -201,6 +202,8 @@ def _explain(error: Exception, *, replying: bool) -> _Failure:
     if isinstance(error, exceptions.NewConnectionError):  # a kind of time-out to urllib3, so it comes first
         cause = getattr(error.__cause__, "strerror", None) or error
         return _Failure(f"no connection to the server ({cause})", outage=True)
+    if isinstance(error, exceptions.ConnectTimeoutError):
+        return _Failure(f"no connection to the server within {_CONNECT_SECONDS:g} s", outage=True, final=True)
     if isinstance(error, exceptions.TimeoutError | TimeoutError):
         return _Failure(f"the server was silent for {TIMEOUT_SECONDS:g} s", outage=True, final=True)
     if isinstance(error, exceptions.ProtocolError | ConnectionError):

@@ -10,7 +10,7 @@ import typer
 def command(
     datasets: Annotated[
         list[str] | None,
-        typer.Argument(metavar="NAME=DATA...", help="What to serve. Without NAME=, the file gives the name."),
+        typer.Argument(metavar="NAME=DATA", help="What to serve. Without NAME=, the file gives the name."),
     ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8080,
     host: Annotated[

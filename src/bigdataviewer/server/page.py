@@ -23,7 +23,7 @@ section p { margin: .2rem 0 }
 section code { user-select: all }
 </style>
 <h1>Datasets</h1>
-<p>Open an address with <code>bdv view</code>, or browse this server from Fiji's BigDataViewer menu.</p>
+<p>Open an address with <code>bdv view</code>, <code>bdv.open</code> or Java BigDataViewer.</p>
 """
 
 
