@@ -120,7 +120,8 @@ def test_time(app):
     slider = app.window.bar.slider
     QTest.mouseClick(slider, LEFT, PLAIN, QPoint(slider.width() - 3, slider.height() // 2))
     assert app.state.timepoint == 7
-    assert app.keys("N") and slider.value() == 1
+    app.keys("N")
+    assert slider.value() == 1
 
 
 def test_modes(app):
@@ -146,7 +147,8 @@ def test_the_buttons_of_the_bar_do_as_the_keys(app):
         app.click(buttons[key])
     assert (app.state.fused, app.state.grouped, app.state.interpolation) == (True, True, "linear")
     assert app.window.dialogs["S"].isVisible() and app.window.dialogs["F6"].isVisible()
-    assert app.keys("G") and [buttons[key].isChecked() for key in "FGI"] == [True, False, True]
+    app.keys("G")
+    assert [buttons[key].isChecked() for key in "FGI"] == [True, False, True]
 
 
 def test_digits(show):
@@ -220,8 +222,8 @@ def test_the_manual_transform(app):
     committed = manual()[1]
     app.keys("T", "T", "Left")
     same(view @ manual()[1], about(CENTRE, rotation(0, 1)) @ view @ committed)
-    assert app.keys("R") and manual()[1] is None
-    assert_array_equal(app.keys("Esc") and manual()[1], committed)
+    assert app.keys("R").state.current.manual_transform is None
+    assert_array_equal(app.keys("Esc").state.current.manual_transform, committed)
     assert app.keys("R", "Left").state.transform is not view and manual()[1] is committed
 
 
@@ -237,9 +239,9 @@ def test_the_manual_transform_moves_a_whole_group(app):
 def test_keys_toggle_dialogs_also_from_within(app, key, dialog):
     shown = app.keys(key).window.dialogs[dialog]
     assert shown.isVisible()
-    assert app.keys(key, to=shown) and not shown.isVisible()
-    assert app.keys(key) and shown.isVisible()
-    assert app.keys("Esc", to=shown) and not shown.isVisible()
+    for pressed, within, visible in ((key, shown, False), (key, None, True), ("Esc", shown, False)):
+        app.keys(pressed, to=within)
+        assert shown.isVisible() == visible
 
 
 def test_menus_and_closing(app):

@@ -79,7 +79,7 @@ def test_min_max_groups(app):
     assert ranges_of(app) == [shared] * 3
     app.enter(dialog.cards[1].fields[1], "30000")
     own = (shared[0], 30000)
-    app.click_cell(dialog.cards[1].members, 0)  # unticking the only member would change nothing
+    app.click_cell(dialog.cards[1].members, 0)
     assert ranges_of(app) == [own, own, shared]
     app.click_cell(dialog.cards[1].members, 2)
     assert ranges_of(app) == [own] * 3 and list(dialog.cards) == [0]
@@ -136,16 +136,9 @@ def test_names_stay_text(app):
 
 def test_the_help_page_names_every_key(app):
     shown = {label.text() for label in app.dialog("F1").findChildren(QLabel)}
-    arrows = {"Left": "←", "Right": "→", "Up": "↑", "Down": "↓"}
-    for chord in app.window._commands:
-        key = chord.rpartition("+")[2]
-        assert (
-            chord in shown
-            or key.isdigit()
-            or key in "<>"
-            or (not key.isalpha() and key in shown)
-            or arrows[key] in shown
-        )
+    spelled = {"Left": "←", "Right": "→", "Up": "↑", "Down": "↓", ",": ",", ".": ".", "<": ",", ">": "."}
+    spelled |= dict.fromkeys("1234567890", "1 … 0")
+    assert {spelled.get(chord.rpartition("+")[2], chord) for chord in app.window._commands} <= shown
     assert set(HELP) <= shown
 
 

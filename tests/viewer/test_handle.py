@@ -190,8 +190,8 @@ def run_example(name, qtbot, monkeypatch, user):
 
 def test_the_blob_example(show, qtbot, monkeypatch, capsys):
     def user(app):
-        for _ in range(2):
-            app.keys("Return")
+        for _ in range(3):
+            app.keys("2", "Return")  # the second time, the blobs are current, and they have no voxels
             yield
         app.keys("Esc")
         shots.append(app.viewer.screenshot().astype(int))

@@ -80,6 +80,22 @@ def test_the_values_under_the_pointer(app, movie):
     app.until(lambda: not app.window.surveyor.readings)
 
 
+def test_an_old_value_does_not_stay_up_while_the_next_loads(show):
+    released = threading.Event()
+    fine, coarse = np.arange(4096**2, dtype=np.uint16).reshape(1, 4096, -1), np.ones((1, 512, 512), np.uint16)
+    slow = lambda volume, position: volume.array is fine and position[2] > 0 and released.wait(120)  # noqa: E731
+    app = show(
+        MemorySource([(fine, (1, 1, 1)), (coarse, (8, 8, 1))], (1, 512, 512), before_load=slow)
+    ).started()
+    surveyor = app.window.surveyor
+    app.hover(110, 300)
+    app.until(lambda: surveyor.readings and surveyor.readings[0].value.isdigit())
+    app.hover(400, 300)
+    app.until(lambda: surveyor.readings[0].value == "…")
+    released.set()
+    app.until(lambda: surveyor.readings[0].value.isdigit())
+
+
 def test_a_missing_view_is_black_and_no_error(app):
     assert not app.keys("2", "]").finished_picture().any()
     assert app.keys("Shift+Z").hears("missing at this timepoint")

@@ -19,7 +19,7 @@ def with_added(state: ViewerState, entries: Sequence[SourceState], timepoints: S
     groups: dict[int, RangeGroup] = {}
     for entry in entries:
         given = entry.display_range
-        groups.setdefault(entry.range_group, RangeGroup() if given is None else _around(given))
+        groups.setdefault(entry.range_group, RangeGroup() if given is None else ranges.with_headroom(given))
     places = {number: len(state.range_groups) + place for place, number in enumerate(groups)}
     merged = tuple(sorted({*state.timepoints, *timepoints})) or (0,)
     added = replace(
@@ -39,7 +39,9 @@ def styled(state: ViewerState, indices: Sequence[int], fields: Mapping[str, Any]
     """Set fields of some sources. A display range makes a min-max group of them."""
     state = state.with_sources(indices, **fields)
     return (
-        ranges.split(state, indices, _around(fields["display_range"])) if "display_range" in fields else state
+        ranges.split(state, indices, ranges.with_headroom(fields["display_range"]))
+        if "display_range" in fields
+        else state
     )
 
 
@@ -64,8 +66,3 @@ def without(state: ViewerState, source: Source) -> ViewerState:
         current_source=moved.get(state.current_source, 0),
     )
     return ranges.without_empty_groups(smaller)
-
-
-def _around(current: tuple[float, float]) -> RangeGroup:
-    low, high = current
-    return ranges.spanning(current, (0.0, 2 * high - low))

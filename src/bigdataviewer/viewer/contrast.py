@@ -69,20 +69,17 @@ def _estimates_by_type(state: ViewerState, indices: list[int]) -> Iterator[Estim
     others = [state.sources[i].source for i in indices if id(state.sources[i].source) not in typed]
     for dtype, sources in by_type.items():
         current = first_contrast(sources[0], state.timepoint)
-        yield Estimate((*sources, *others), ranges.spanning(current, _slider_ends(dtype, current)))
+        yield Estimate((*sources, *others), _group_for(dtype, current))
         others = []
 
 
-def _slider_ends(dtype: np.dtype[Any] | None, current: Range) -> Range:
+def _group_for(dtype: np.dtype[Any] | None, current: Range) -> RangeGroup:
+    """The sliders span a small integer type, as Java's do."""
     if dtype is not None and dtype == RGBA:
-        return 0.0, 255.0
+        return ranges.spanning(current, (0.0, 255.0))
     if dtype is not None and dtype.kind in "iu" and dtype.itemsize <= 2:
-        return float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
-    low, high = current
-    step = 10.0 ** math.floor(math.log10(high - low or 1.0))
-    width = high - low
-    below = 0.0 if 0 <= low < width else math.floor((low - width) / step) * step
-    return below, math.ceil((high + width) / step) * step
+        return ranges.spanning(current, (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)))
+    return ranges.with_headroom(current)
 
 
 @dataclass(frozen=True, eq=False)

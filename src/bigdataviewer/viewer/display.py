@@ -49,6 +49,8 @@ def _cause(log: str) -> str:
         return f"there is no connection to the display '{found[1]}'"
     if found := re.search(r"([\w.+-]+): cannot open shared object file", log):
         return f"Qt needs the system library {found[1]}, which is not installed"
+    if found := re.search(r"cannot load: (.*)", log):
+        return found[1].strip()
     if found := re.search(r'Could not (?:find|load) the Qt platform plugin "[^"]*"', log):
         return f"{found[0].replace('Could', 'could')}; check QT_QPA_PLATFORM and QT_PLUGIN_PATH"
     return log.strip().rpartition("\n")[2] or "Qt did not start"

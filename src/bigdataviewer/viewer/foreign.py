@@ -18,6 +18,6 @@ class StreamedArray:
         self.chunks = None if image.block_shape == (1, 1, 1) else (1, 1, *image.block_shape)[dropped:]
 
     def __getitem__(self, key: tuple[Any, ...]) -> Voxels:
-        frame, channel, z, y, x = (0, 0, *key)[-5:]
+        (frame, channel), (z, y, x) = (0, 0, *key[:-3])[-2:], key[-3:]
         with self._lock:
             return self._image.read(frame, channel, (z.start, y.start, x.start), (z.stop, y.stop, x.stop))

@@ -1,7 +1,7 @@
 """Editing min-max groups. Every source is in exactly one, and none is empty."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from bigdataviewer.viewer.state import Range, RangeGroup, ViewerState
@@ -37,6 +37,30 @@ def split(state: ViewerState, sources: Iterable[int], values: RangeGroup) -> Vie
     if members(state, group) == sources:
         return join(_replaced(state, group, values), sources, group)
     return join(replace(state, range_groups=(*state.range_groups, values)), sources, len(state.range_groups))
+
+
+def separate(state: ViewerState, groups: Mapping[int, RangeGroup]) -> ViewerState:
+    """Give each of some sources, by index, a group of its own. Groups end up in the order of their sources."""
+    places: dict[object, int] = {}
+    values: list[RangeGroup] = []
+    sources = []
+    for index, entry in enumerate(state.sources):
+        key = ("own", index) if index in groups else entry.range_group
+        if key not in places:
+            places[key] = len(values)
+            values.append(groups.get(index, state.range_groups[entry.range_group]))
+        current = groups[index].current if index in groups else entry.display_range
+        sources.append(replace(entry, range_group=places[key], display_range=current))
+    return replace(state, sources=tuple(sources), range_groups=tuple(values))
+
+
+def with_headroom(current: Range, data: Range | None = None) -> RangeGroup:
+    """A group whose sliders have round ends, some way beyond the display range or the data."""
+    low, high = min(*current, *(data or ())), max(*current, *(data or ()))
+    width = high - low or 1.0
+    step = 10.0 ** math.floor(math.log10(width))
+    below = 0.0 if 0 <= low < width else math.floor((low - width) / step) * step
+    return RangeGroup(current, (below, math.ceil((high + width) / step) * step))
 
 
 def spanning(current: Range, bounds: Range) -> RangeGroup:

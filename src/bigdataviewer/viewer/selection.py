@@ -53,12 +53,14 @@ class Selection:
 
     @classmethod
     def propose(cls, state: ViewerState) -> "Selection":
-        """The middle half of the current source. This may block on I/O."""
-        source = state.current.source
-        if not is_grid(source):
-            raise BigDataViewerError(f"The current source, '{source.name}', has no voxels to select")
+        """The middle half of the current source, or else of the first with voxels. This may block on I/O."""
+        for entry in (state.sources[index] for index in state.present(range(len(state.sources)))):
+            if is_grid(source := entry.source):
+                break
+        else:
+            raise BigDataViewerError(f"No source has voxels to select at timepoint {state.timepoint}")
         level = source.levels(state.timepoint)[0]
-        to_global = state.current.to_global(state.timepoint) @ level.transform
+        to_global = entry.to_global(state.timepoint) @ level.transform
         size = np.array(level.volume.shape[::-1])
         return cls(source, level, state.timepoint, to_global, _int3(size // 4), _int3(size - size // 4))
 

@@ -1,6 +1,6 @@
 """What the overlays need to know about the data. All of this may block on I/O."""
 
-from collections.abc import MutableMapping
+from collections.abc import Callable, MutableMapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
@@ -27,21 +27,23 @@ class Reading:
     value: str
 
 
-def readings(state: ViewerState, pointer: Point) -> list[Reading]:
+def readings(state: ViewerState, pointer: Point, before_load: Callable[[], object]) -> list[Reading]:
     """The full-resolution values of the first few visible sources that reach the pointer."""
     point = apply(invert(state.transform), (*pointer, 0))
     found: list[Reading] = []
     for index in state.present(state.visible):
         entry = state.sources[index]
         with suppress(BigDataViewerError):  # the renderer reports what cannot be read
-            if (value := _value_at(entry, state.timepoint, point)) is not None:
+            if (value := _value_at(entry, state.timepoint, point, before_load)) is not None:
                 found.append(Reading(entry.source.name, entry.color, value))
         if len(found) == _MOST_READINGS:
             break
     return found
 
 
-def _value_at(entry: SourceState, timepoint: int, point_xyz: Matrix) -> str | None:
+def _value_at(
+    entry: SourceState, timepoint: int, point_xyz: Matrix, before_load: Callable[[], object]
+) -> str | None:
     source, inside = entry.source, apply(invert(entry.to_global(timepoint)), point_xyz)
     if not is_grid(source):
         x, y, z = inside.reshape(3, 1)
@@ -51,7 +53,9 @@ def _value_at(entry: SourceState, timepoint: int, point_xyz: Matrix) -> str | No
     if (voxel < 0).any() or (voxel >= level.volume.shape).any():
         return None
     start = [int(at) for at in voxel]
-    value = level.volume.read(start, [at + 1 for at in start])[0, 0, 0]
+    if (value := level.volume.peek(start)) is None:
+        before_load()
+        value = level.volume.read(start, [at + 1 for at in start])[0, 0, 0]
     if value.dtype == RGBA:
         return ", ".join(str(value[channel]) for channel in "rgb")
     return f"{value:.6g}" if value.dtype.kind == "f" else str(value)

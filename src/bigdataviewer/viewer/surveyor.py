@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from bigdataviewer.errors import MissingViewError
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.source import Source
 from bigdataviewer.viewer import contrast, ranges, survey
 from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.start import fitted_view
-from bigdataviewer.viewer.state import ViewerState
+from bigdataviewer.viewer.state import RangeGroup, ViewerState
 
 _RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0)
 
@@ -54,23 +54,22 @@ class Surveyor:
         """Give each of some sources a range, and a min-max group, of its own."""
         state = self._session.state
 
-        def work() -> None:
+        def work() -> dict[int, RangeGroup]:
+            found = {}
             for source in (state.sources[index].source for index in state.present(indices)):
                 try:
-                    found = contrast.histogram(source, state.timepoint)
-                except MissingViewError:
-                    continue
-                if found is not None:
-                    self._post(partial(self._set_contrast, source, found))
+                    if (histogram := contrast.histogram(source, state.timepoint)) is not None:
+                        found[id(source)] = ranges.with_headroom(histogram.contrast, histogram.span)
+                except BigDataViewerError as error:
+                    self._post(partial(self._session.complain, error))
+            return found
 
-        self._request_lane.run(work)
+        def apply(found: dict[int, RangeGroup]) -> None:
+            now = self._session.state
+            groups = {i: found[id(s.source)] for i, s in enumerate(now.sources) if id(s.source) in found}
+            self._session.update(ranges.separate(now, groups))
 
-    def _set_contrast(self, source: Source, found: contrast.Histogram) -> None:
-        state = self._session.state
-        for index, entry in enumerate(state.sources):
-            if entry.source is source:
-                bounds = state.range_groups[entry.range_group].bounds
-                self._session.update(ranges.split(state, [index], ranges.spanning(found.contrast, bounds)))
+        self._request_lane.run(work, apply)
 
     def _follow(self) -> None:
         session, state = self._session, self._session.state
@@ -85,7 +84,10 @@ class Surveyor:
         if (session.pointer, state) != self._read:
             self._read = session.pointer, state
             if session.pointer is not None:
-                self._reading_lane.run(partial(survey.readings, state, session.pointer), self._set_readings)
+                blank = partial(self._post, self._blank_readings)
+                self._reading_lane.run(
+                    partial(survey.readings, state, session.pointer, blank), self._set_readings
+                )
 
     def _start(self, state: ViewerState, with_view: bool) -> None:
         if with_view and (view := fitted_view(state)) is not None:
@@ -123,6 +125,10 @@ class Surveyor:
     def _set_outlines(self, outlines: dict[int, Matrix]) -> None:
         self.outlines = outlines
         self._session.notify()
+
+    def _blank_readings(self) -> None:
+        """While a chunk loads, the values of another place must not stay up."""
+        self._set_readings([replace(reading, value="…") for reading in self.readings])
 
     def _set_readings(self, readings: list[survey.Reading]) -> None:
         if readings != self.readings:

@@ -15,7 +15,8 @@ _INSET = 11
 _EYE_DISTANCE = 3.5  # in radii of all that is drawn
 _SHOWN = QColor(theme.LIT), QColor("#b455b4")  # in front of the slice, and behind it
 _HIDDEN = QColor("#9aa0aa"), QColor("#4f545e")
-_MOST_SMOOTH_LINES = 400
+_SMALLEST_LABELLED = 20  # pixels
+_MOST_SMOOTH_LINES = 200
 
 
 def paint_overview(painter: QPainter, state: ViewerState, outlines: dict[int, Matrix], flash: float) -> None:
@@ -45,9 +46,10 @@ def paint_overview(painter: QPainter, state: ViewerState, outlines: dict[int, Ma
     if flash and state.current_source in indices:
         edges = np.concatenate(split_edges(boxes[indices.index(state.current_source)]))
         _lines(painter, project(edges), QColor.fromRgbF(1, 1, 1, flash), 1.6)
-    painter.setPen(QColor(theme.TEXT))
-    for name, at in zip("xyz", _points(project((boxes[0, 0] + boxes[0, [1, 2, 4]]) / 2)), strict=True):
-        painter.drawText(QRectF(at.x() - 10, at.y() - 12, 20, 20), Qt.AlignmentFlag.AlignCenter, name)
+    if np.ptp(project(boxes[0]), axis=0).max() > _SMALLEST_LABELLED:
+        painter.setPen(QColor(theme.TEXT))
+        for name, at in zip("xyz", _points(project((boxes[0, 0] + boxes[0, [1, 2, 4]]) / 2)), strict=True):
+            painter.drawText(QRectF(at.x() - 10, at.y() - 12, 20, 20), Qt.AlignmentFlag.AlignCenter, name)
 
 
 def paint_selection(painter: QPainter, selection: Selection, view: Matrix) -> None:
@@ -87,10 +89,11 @@ def _points(points: Points) -> list[QPointF]:
 
 
 def _lines(painter: QPainter, segments: Points, color: QColor, width: float = 1.0) -> None:
-    if len(segments):
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing, len(segments) <= _MOST_SMOOTH_LINES)
-        pen = QPen(color, width)
-        pen.setCosmetic(len(segments) > _MOST_SMOOTH_LINES)
-        painter.setPen(pen)
-        painter.drawLines([QLineF(*ends) for ends in segments.reshape(-1, 4).tolist()])
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    pen, is_crowded = QPen(color, width), len(segments) > _MOST_SMOOTH_LINES
+    pen.setCosmetic(is_crowded)
+    painter.setPen(pen)
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing, not is_crowded)
+    rows = (segments.round() if is_crowded else segments).reshape(-1, 4).tolist()
+    if distinct := set(map(tuple, rows)):  # the channels of a tile share all their edges
+        painter.drawLines([QLineF(*ends) for ends in distinct])
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)

@@ -88,7 +88,8 @@ class BrightnessDialog(Panel):
             QTimer.singleShot(1, self, lambda: self._refresh_cards(self.session.state))
         elif current != self._current_group:
             self._current_group = current
-            self._scroll.ensureWidgetVisible(self.cards[current], 0, 0)
+            shown = self.cards[current]  # it has its place only once the list is laid out
+            QTimer.singleShot(30, shown, lambda: self._scroll.ensureWidgetVisible(shown, 0, 0))
         for group, card in self.cards.items():
             card.refresh(state, frozenset(ranges.members(state, group)))
 

@@ -43,7 +43,7 @@ def paint_names(painter: QPainter, state: ViewerState) -> None:
         lines.append(_Line("missing at this timepoint", theme.WARNING))
     if state.grouped:
         lines.append(_Line(_elided(painter, state.groups[state.current_group].name, room), theme.MUTED))
-    _panel(painter, lines, (state.centre[0], MARGIN), (0.5, 0))
+    _panel(painter, lines, (max(state.centre[0], _SIDE_PANEL + room / 2 + 2 * MARGIN), MARGIN), (0.5, 0))
 
 
 def paint_position(

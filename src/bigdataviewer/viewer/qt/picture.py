@@ -42,6 +42,7 @@ class Picture:
     def close(self) -> None:
         """Stop the renderer, which may have to wait for a load."""
         self._renderer.close()
+        gc.unfreeze()  # or this window and its sources would never be freed
 
     def _receive(self, frame: Frame) -> None:
         if self.frame is None:

@@ -4,12 +4,12 @@ import math
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import QAbstractListModel, QModelIndex, QSize, Qt
+from PySide6.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, QTimer
 from PySide6.QtGui import QKeyEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QGridLayout, QListView
 
 from bigdataviewer.viewer import ranges
-from bigdataviewer.viewer.qt.table import Index, Role
+from bigdataviewer.viewer.qt.table import Index, Role, divert_key
 from bigdataviewer.viewer.qt.widgets import NumberField, Slider, button, column, label, row, tooltip
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.state import RangeGroup, ViewerState
@@ -101,14 +101,15 @@ class _MemberList(QListView):
 
     def refresh(self, state: ViewerState, members: frozenset[int]) -> bool:
         """Returns whether anything changed."""
-        model = self._model
-        if len(state.sources) != len(model.names):
+        model, names = self._model, [entry.source.name for entry in state.sources]
+        if names != model.names:
             model.beginResetModel()
-            model.names = [entry.source.name for entry in state.sources]
+            model.names = names
             widest = self.fontMetrics().horizontalAdvance(max(model.names, key=len))
             model.cell = QSize(min(widest, 150) + 40, self.fontMetrics().height() + 8)
             model.endResetModel()
             self._fit_height()
+            QTimer.singleShot(0, self, lambda: self.scrollTo(model.index(min(model.members))))
         elif members == model.members:
             return False
         model.members = members
@@ -120,11 +121,7 @@ class _MemberList(QListView):
         self._fit_height()
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.key() == Qt.Key.Key_Space and self.currentIndex().isValid():
-            self._toggle(self.currentIndex())
-        elif event.text().strip():
-            event.ignore()
-        else:
+        if not divert_key(self, event):
             super().keyPressEvent(event)
 
     def _fit_height(self) -> None:

@@ -5,8 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPen
-from PySide6.QtWidgets import QHeaderView, QStyledItemDelegate, QStyleOptionViewItem, QTableView
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPen, QResizeEvent
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QHeaderView,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTableView,
+)
 
 from bigdataviewer.viewer.qt import theme
 from bigdataviewer.viewer.qt.widgets import tooltip
@@ -34,6 +40,15 @@ class Column:
     @property
     def is_text(self) -> bool:
         return self.kind in ("text", "muted")
+
+
+def divert_key(view: QAbstractItemView, event: QKeyEvent) -> bool:
+    """Space clicks, and a character goes on to the viewer instead of starting a search. False for other keys."""
+    if event.key() == Qt.Key.Key_Space and view.currentIndex().isValid():
+        view.clicked.emit(view.currentIndex())
+        return True
+    event.ignore()
+    return bool(event.text().strip())
 
 
 class StateTable(QTableView):
@@ -79,16 +94,12 @@ class StateTable(QTableView):
         for index, width in enumerate(widths):
             self.setColumnWidth(index, width or max(_NAME_WIDTH, spare))
 
-    def resizeEvent(self, event: Any) -> None:
+    def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
         self._fit_columns()
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.key() == Qt.Key.Key_Space and self.currentIndex().isValid():
-            self._click(self.currentIndex())
-        elif event.text().strip():  # a key of the viewer, not the start of a search
-            event.ignore()
-        else:
+        if not divert_key(self, event):
             super().keyPressEvent(event)
 
     def _click(self, index: Index) -> None:

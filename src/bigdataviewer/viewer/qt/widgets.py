@@ -58,7 +58,6 @@ def integer_field(minimum: int, maximum: int) -> QSpinBox:
     field = QSpinBox(minimum=minimum, maximum=maximum)
     field.setKeyboardTracking(False)
     field.setAlignment(Qt.AlignmentFlag.AlignRight)
-    field.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
     field.setFixedWidth(_field_width(field))
     return field
 

@@ -1,6 +1,5 @@
 """The viewer's window: the canvas with its menus, keys and dialogs."""
 
-import gc
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -217,5 +216,3 @@ class Window(QMainWindow):
         self.canvas.picture.close()
         for opened in self.contents:
             opened.close()
-        if not open_windows:
-            gc.unfreeze()  # see Picture
