@@ -23,7 +23,7 @@ dependencies:
       - rich>=13.7
       - scyjava>=1.12
       - tifffile>=2024.8.30
-      - typer>=0.15
+      - typer>=0.15,<0.29
       - urllib3>=2.2
       - xarray>=2025.1
       - PySide6-Essentials>=6.7

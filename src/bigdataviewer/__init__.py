@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from bigdataviewer.source import Level as Level
     from bigdataviewer.source.array import ArraySource as ArraySource
     from bigdataviewer.source.function import FunctionSource as FunctionSource
+    from bigdataviewer.spimdata import Attribute as Attribute
     from bigdataviewer.spimdata import Setup as Setup
     from bigdataviewer.viewer import show as show
 
 _HOMES = {
     "ArraySource": "source.array",
+    "Attribute": "spimdata",
     "BigDataViewerError": "errors",
     "BigDataViewerWarning": "errors",
     "Dataset": "dataset",
