@@ -62,6 +62,11 @@ def test_kinds_of_array(make, out):
     assert described(out) == [(f"channel {c}", {"channel": str(c)}) for c in (1, 2, 3)]
 
 
+def test_an_xarray_names_its_channels(out):
+    bdv.export(xr.DataArray(STACK[0, :2], {"c": ["GFP", "DAPI"]}, list("czyx")), out)
+    assert described(out) == [("GFP", {"channel": "1"}), ("DAPI", {"channel": "2"})]
+
+
 def test_named_axes(out):
     assert np.array_equal(read(bdv.export(STACK[:, 0].swapaxes(0, 1), out, axes="ZTYX")), STACK[:, :1])
 

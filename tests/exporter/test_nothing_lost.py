@@ -119,6 +119,7 @@ def stop_after_the_switch(out, monkeypatch):
 
 def test_edits_after_a_kill_survive_the_clearing(out, monkeypatch):
     stop_after_the_switch(out, monkeypatch)
+    out.with_name(".out.export").joinpath("journal").unlink()  # the XML alone must protect its pixels
     with bdv.open(out) as ds:
         ds.rename_setup("edited", setup=0)
         ds.save()

@@ -121,6 +121,14 @@ def test_large_planes_are_read_in_bounded_boxes(block, tmp_path, monkeypatch):
     assert_levels_equal(stored_levels(out), pyramid(image.voxels[0, 0], HALVING))
 
 
+def test_deep_blocks_are_not_cut_for_the_sake_of_a_coarse_level(tmp_path, monkeypatch):
+    monkeypatch.setattr(tiling, "BOX_BYTES", 2**15)
+    image = Planes(noise((1, 1, 32, 128, 128)), (32, 16, 16))
+    out = bdv.export(image, tmp_path / "out.xml", factors_xyz=HALVING, chunks_xyz=(8, 8, 4))
+    assert {stop[0] - start[0] for start, stop in image.boxes} == {32}
+    assert_levels_equal(stored_levels(out), pyramid(image.voxels[0, 0], HALVING))
+
+
 def test_planes_are_read_once_and_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(tiling, "BOX_BYTES", 2**10)
     image = Planes(noise((1, 1, 20, 40, 50)))

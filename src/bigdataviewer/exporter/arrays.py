@@ -12,7 +12,14 @@ from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.streamed import StreamedInput
 from bigdataviewer.geometry import Int3
-from bigdataviewer.source.array_layout import BARE_AXES, axes_of, calibration, own_chunks, timepoint_ids
+from bigdataviewer.source.array_layout import (
+    BARE_AXES,
+    axes_of,
+    calibration,
+    is_labelled,
+    own_chunks,
+    timepoint_ids,
+)
 
 
 class ArrayInput:
@@ -30,6 +37,7 @@ class ArrayInput:
         unit = array.attrs.get("unit") if hasattr(array, "isel") else None
         self.unit: str | None = unit if isinstance(unit, str) else None
         self.timepoints = timepoint_ids(array, self._axes)
+        self.channel_names = _channel_names(array)
         self.hdf5_file = array.path if isinstance(array, H5Array) else None
 
     def read(self, frame: int, channel: int, start: Int3, stop: Int3) -> Voxels:
@@ -124,6 +132,13 @@ class H5Array:
     def __getitem__(self, key: Any) -> Any:
         with h5py.File(self.path, "r") as file:
             return file[self._name][key]
+
+
+def _channel_names(array: Any) -> list[str] | None:
+    for key in ("setup_name", "c") if is_labelled(array) else ():
+        if key in array.coords and array.coords[key].dtype.kind in "UO":
+            return [str(name) for name in np.atleast_1d(array.coords[key].values)]
+    return None
 
 
 def _own_graph(array: Any) -> Any:

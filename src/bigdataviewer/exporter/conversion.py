@@ -44,4 +44,4 @@ def converted(volume: Volume, value_range: ValueRange) -> Volume:
         stretch_to_uint16(frozen(voxels).reshape(-1), out.reshape(-1), low, high - low)
         return out
 
-    return replace(volume, dtype=np.dtype(np.uint16), reader=reader)
+    return replace(volume, dtype=np.dtype(np.uint16), reader=reader, source_itemsize=volume.dtype.itemsize)

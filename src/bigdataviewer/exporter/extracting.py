@@ -99,13 +99,13 @@ def _write(
 
 def _planes(
     volume: Volume, start: Int3, stop: Int3, dtype: np.dtype[Any], reporter: Reporter
-) -> Generator[Voxels, None, None]:
+) -> Generator[bytes, None, None]:
     plane_bytes = (stop[1] - start[1]) * (stop[2] - start[2]) * volume.dtype.itemsize
     depth = max(1, min(volume.block_shape[0], 2 * BOX_BYTES // plane_bytes))
     for z in range(start[0] // depth * depth, stop[0], depth):
         slab = volume.read((max(z, start[0]), *start[1:]), (min(z + depth, stop[0]), *stop[1:]))
         for plane in slab:
-            yield _for_imagej(plane, dtype, volume.name)
+            yield _for_imagej(plane, dtype, volume.name).tobytes()  # NumPy's own writing hides why it failed
         reporter.advance(len(slab))
 
 

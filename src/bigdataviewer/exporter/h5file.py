@@ -148,7 +148,7 @@ class _QuietFile(io.RawIOBase):
     def __init__(self, path: Path) -> None:
         self._error: OSError | None = None
         self._position = self._written_to = self._size = 0
-        self._file = path.open("xb+", buffering=_BUFFER_BYTES)
+        self._file = io.BufferedRandom(io.FileIO(path, "xb+"), _BUFFER_BYTES)
 
     def check(self) -> None:
         if self._error:

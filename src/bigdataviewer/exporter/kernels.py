@@ -34,7 +34,8 @@ def average_blocks(
     1/`ratio`. `limits` is empty for floats. For integers it holds the largest float that fits their type.
     """
     depth, height, width = source.shape
-    along_x, along_y, along_z = np.empty((3, out.shape[2]), scale.dtype)
+    sums = np.empty((3, out.shape[2]), scale.dtype)
+    along_x, along_y, along_z = sums[0], sums[1], sums[2]  # unpacking would hide that they are contiguous
     wide = np.empty(out.shape[2] * ratio[2], scale.dtype)
     for y in range(top, bottom):
         along_z.fill(0)

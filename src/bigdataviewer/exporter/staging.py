@@ -90,14 +90,13 @@ class Stage:
         """Finish or undo a commit, and delete the working files."""
         if self._root.is_symlink():
             raise BigDataViewerError(f"{self._root} is a link, but the export needs that name for itself")
-        if self._journal.exists():
-            staged = sorted(self.files.iterdir()) if self.files.is_dir() else []
-            if any(file.parent == self.files for file in ownership.files_of(self._xml)):
-                self._move_home(staged)
-            elif self._next_xml.exists():
-                self._delete_listed("moved")
-            ownership.refuse_if_shared(staged, self._xml)
-            self._journal.unlink()
+        staged = sorted(self.files.iterdir()) if self.files.is_dir() else []
+        if staged and any(file.parent == self.files for file in ownership.files_of(self._xml)):
+            self._move_home(staged)
+        elif self._next_xml.exists():
+            self._delete_listed("moved")
+        ownership.refuse_if_shared(staged, self._xml)
+        self._journal.unlink(missing_ok=True)
         for entry in list(self._root.iterdir()) if self._root.is_dir() else ():
             if entry.is_file():
                 entry.unlink()
@@ -157,7 +156,8 @@ class Stage:
 
     def _delete_listed(self, kind: str) -> None:
         """A file whose stamp has changed is no longer the one that was listed, and stays."""
-        for name, stamp in json.loads(self._journal.read_bytes()).get(kind, {}).items():
+        journal = json.loads(self._journal.read_bytes()) if self._journal.exists() else {}
+        for name, stamp in journal.get(kind, {}).items():
             if ownership.is_output_name(name, self._xml):
                 with suppress(FileNotFoundError):
                     if _stamp(file := self._xml.with_name(name)) == stamp:

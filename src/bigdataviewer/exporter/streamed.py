@@ -14,7 +14,10 @@ from bigdataviewer.geometry import Float3, Int3
 
 @runtime_checkable
 class StreamedInput(Protocol):
-    """An image that is read box by box. Frames become timepoints, and channels become setups."""
+    """An image that is read box by box. Frames become timepoints, and channels become setups.
+
+    An optional attribute `channel_names` names the setups.
+    """
 
     @property
     def shape(self) -> tuple[int, int, int, int, int]:

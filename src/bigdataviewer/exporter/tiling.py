@@ -15,25 +15,31 @@ from bigdataviewer.geometry import Int3
 BOX_BYTES = 2**28
 """What one box may hold, unless the input's own blocks call for more."""
 
-_SMALL_BOX_BYTES = 2**24
+_SMALL_BOX_BYTES = 2**24  # thinner slabs are read several at a time
 
 
 def box_shape(volume: Volume, grain: Int3) -> Int3:
     """A box at least `grain[0]` deep, whose sides are multiples of the grain's, and that cuts few input blocks."""
-    block = volume.block_shape
     limit = _byte_limit(volume, grain[0])
-    common = _grown(block, grain, math.lcm(block[1], grain[1]), math.lcm(block[2], grain[2]))
-    covering = _grown(block, grain, _round_up(block[1], grain[1]), _round_up(block[2], grain[2]))
-    depth, unit_y, unit_x = next((box for box in (common, covering) if _bytes(volume, box) <= limit), grain)
-    if _bytes(volume, (depth, *volume.shape[1:])) <= limit:  # whole planes
-        slabs = max(1, min(_SMALL_BOX_BYTES, limit) // _bytes(volume, (depth, *volume.shape[1:])))
-        return depth * slabs, volume.shape[1], volume.shape[2]
+    covering = _covering(volume, grain)
+    aligned = (
+        covering[0],
+        math.lcm(volume.block_shape[1], grain[1]),
+        math.lcm(volume.block_shape[2], grain[2]),
+    )
+    depth, unit_y, unit_x = next((box for box in (aligned, covering) if _bytes(volume, box) <= limit), grain)
+    _, height, width = volume.shape
+    if (slab := _bytes(volume, (depth, height, width))) <= limit:
+        return depth * max(1, min(_SMALL_BOX_BYTES, BOX_BYTES) // slab), height, width
     width = unit_x * max(1, limit // _bytes(volume, (depth, unit_y, unit_x)))
     return depth, unit_y * max(1, limit // _bytes(volume, (depth, unit_y, width))), width
 
 
 def fits_in_memory(volume: Volume, grain: Int3) -> bool:
-    return _bytes(volume, grain) <= _byte_limit(volume, grain[0])
+    """Whether boxes of this grain fit, without being smaller than the input's blocks if those fit."""
+    limit = _byte_limit(volume, grain[0])
+    blocks_fit = _bytes(volume, _covering(volume, (grain[0], 1, 1))) <= limit
+    return _bytes(volume, _covering(volume, grain) if blocks_fit else grain) <= limit
 
 
 def boxes(volume: Volume, shape: Int3) -> list[Box]:
@@ -64,9 +70,8 @@ def read_boxes(volume: Volume, shape: Int3) -> Generator[tuple[Box, Voxels], Non
 
 
 def _byte_limit(volume: Volume, depth: int) -> int:
-    """Cutting through the input's blocks means reading them again, so they may take a quarter of the memory."""
-    block = volume.block_shape
-    wanted = _bytes(volume, (_round_up(depth, block[0]), block[1], block[2]))
+    """Cutting through the input's blocks means reading them again, so large ones get room to be rounded up."""
+    wanted = 2 * _bytes(volume, _covering(volume, (depth, 1, 1)))
     return BOX_BYTES if wanted <= BOX_BYTES else min(wanted, _quarter_of_memory())
 
 
@@ -76,12 +81,14 @@ def _quarter_of_memory() -> int:
     return psutil.virtual_memory().total // 4
 
 
-def _grown(block: Int3, grain: Int3, height: int, width: int) -> Int3:
-    return _round_up(grain[0], block[0]), height, width
+def _covering(volume: Volume, grain: Int3) -> Int3:
+    """The smallest box that holds a block, and is whole blocks deep and whole grains high and wide."""
+    block = volume.block_shape
+    return _round_up(grain[0], block[0]), _round_up(block[1], grain[1]), _round_up(block[2], grain[2])
 
 
 def _bytes(volume: Volume, box: Int3) -> int:
-    return math.prod(map(min, box, volume.shape)) * volume.dtype.itemsize
+    return math.prod(map(min, box, volume.shape)) * max(volume.dtype.itemsize, volume.source_itemsize)
 
 
 def _round_up(value: int, multiple: int) -> int:

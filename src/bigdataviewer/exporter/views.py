@@ -149,6 +149,11 @@ def _setup(
     name = _agreed(id_, "name", [member.given.name for member in members])
     if name is not None and first.image.shape[1] > 1:
         name = f"{name} channel {first.channel + 1}"
+    elif (
+        name is None
+        and len(known := getattr(first.image, "channel_names", None) or ()) == first.image.shape[1]
+    ):
+        name = known[first.channel] or None
     stated = [_attributes(member) for member in members]
     keys = dict.fromkeys(key for attributes in stated for key in attributes)
     values = {key: _agreed(id_, key, [attributes.get(key) for attributes in stated]) for key in keys}

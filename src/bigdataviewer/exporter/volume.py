@@ -25,6 +25,8 @@ class Volume:
     """The smallest box worth reading."""
     reader: Callable[[Int3, Int3], Any]
     """Gives the box from start to stop. For a cluster it must pickle, and should carry no other view's voxels."""
+    source_itemsize: int = 0
+    """Bytes per voxel that the reader holds before it converts them."""
 
     def read(self, start: Int3, stop: Int3) -> Voxels:
         """A C-contiguous box whose shape and type are checked, since the kernels check nothing."""
