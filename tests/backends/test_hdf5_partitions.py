@@ -1,4 +1,3 @@
-import gc
 import shutil
 import tracemalloc
 
@@ -115,17 +114,19 @@ def test_many_views_hold_no_handles_and_little_memory(tmp_path):
     loader = Hdf5Loader(SpimData.load(write_xml(tmp_path / "a.xml", hdf5_loader(tmp_path / "a.h5"))))
     cell = np.zeros((2, 2, 2), "u2")
     loader.levels(0, 0)[0].volume.load([(0, 0, 0)], [cell])
+    volumes, traced = [], []
     tracemalloc.start()
     try:
-        volumes = [loader.levels(timepoint, 0)[0].volume for timepoint in range(count)]
-        for volume in volumes:
-            volume.load([(0, 0, 0)], [cell])
-        gc.collect()
-        kept, _ = tracemalloc.get_traced_memory()
+        for timepoint in range(count):
+            volumes.append(loader.levels(timepoint, 0)[0].volume)
+            volumes[-1].load([(0, 0, 0)], [cell])
+            traced.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
     assert (cell == 5).all()
-    assert kept / count < 10_000
+    assert (
+        np.median(np.diff(traced)) < 10_000
+    )  # the median, as Python now and then regrows a table of its own
     assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
 
 
