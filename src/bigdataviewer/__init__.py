@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from bigdataviewer.source.function import FunctionSource as FunctionSource
     from bigdataviewer.spimdata import Attribute as Attribute
     from bigdataviewer.spimdata import Setup as Setup
+    from bigdataviewer.viewer import OverlayView as OverlayView
+    from bigdataviewer.viewer import Subvolume as Subvolume
+    from bigdataviewer.viewer import Viewer as Viewer
     from bigdataviewer.viewer import show as show
 
 _HOMES = {
@@ -41,7 +44,10 @@ _HOMES = {
     "FunctionSource": "source.function",
     "Level": "source",
     "MissingViewError": "errors",
+    "OverlayView": "viewer",
     "Setup": "spimdata",
+    "Subvolume": "viewer",
+    "Viewer": "viewer",
     "check": "checker",
     "export": "exporter",
     "extract": "exporter",
