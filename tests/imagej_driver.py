@@ -77,7 +77,7 @@ class Dialog:
             if isinstance(component, JClass("java.awt.Checkbox")) and component.getLabel() == label:
                 return component
             if isinstance(component, JClass("java.awt.Label")) and component.getText() == label:
-                return components[index + 1]
+                return next(c for c in components[index + 1 :] if not isinstance(c, JClass("java.awt.Panel")))
         raise KeyError(label)
 
     def fill(self, answers):
@@ -124,7 +124,7 @@ def recording():
     recorder = JClass("ij.plugin.frame.Recorder")()
     lines = []
     yield lines
-    lines += [line for line in str(recorder.getText()).splitlines() if line.startswith(("run(", "IJ.run("))]
+    lines += str(recorder.getText()).splitlines()
     recorder.close()
 
 

@@ -46,11 +46,12 @@ def _display():
 
 
 def environment(*, display=False, fiji=False):
-    """For a child process. ImageJ keeps its preferences away from the user's."""
+    """For a child process. ImageJ keeps its preferences away from the user's, and looks for no updates."""
     hidden = ("DISPLAY", "WAYLAND_DISPLAY", "FIJI_HOME", "QT_QPA_PLATFORM")
     variables = {name: value for name, value in os.environ.items() if name not in hidden}
     variables["JAVA_TOOL_OPTIONS"] = (
-        f"-Duser.home={_scratch()} -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xmx1g"
+        f"-Duser.home={_scratch()} -Dimagej.updater.disableAutocheck=true "
+        "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xmx1g"
     )
     if display:
         variables["DISPLAY"] = _display()

@@ -56,8 +56,7 @@ def test_import_records_replays_and_releases_its_files(tmp_path):
         wait_for(lambda: "3 timepoints, 2 setups" in dialog.text(), "the status line")
         dialog.fill({"open as virtual stack": True}).press()
     by_hand = current_image()
-    (line,) = lines
-    fiji.run_macro(line)
+    fiji.run_macro("\n".join(lines))
     replayed = current_image()
     assert replayed.getID() != by_hand.getID()
     for image in (by_hand, replayed):
@@ -124,8 +123,7 @@ def test_export_records_and_replays(tmp_path):
             file.unlink()
 
     check_and_delete()
-    (line,) = lines
-    fiji.run_macro(line)
+    fiji.run_macro("\n".join(lines))
     check_and_delete()
 
 
@@ -142,6 +140,15 @@ def test_the_dialog_asks_before_overwriting(tmp_path):
         again.press()
         Dialog("Replace the dataset?").press()
     assert_array_equal(read_all(tmp_path / "fly.xml"), new)
+
+
+@in_imagej("window")
+def test_cancel_stops_the_macro():
+    new_image(noise((1, 1, 2, 8, 8))).show()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(fiji.run_macro, f'run("{EXPORT[1]}"); print("carried on");')
+        Dialog(EXPORT_TITLE).press("Cancel")
+    assert "was cancelled" in str(running.exception()) and "carried on" not in log()
 
 
 @in_imagej("window")
@@ -186,8 +193,7 @@ def test_resave_records_and_replays(tmp_path):
     result = tmp_path / "fly-hdf5.xml"
     assert_array_equal(read_all(result), voxels[[0, 2], 1:])
     result.unlink()
-    (line,) = lines
-    fiji.run_macro(line)
+    fiji.run_macro("\n".join(lines))
     assert_array_equal(read_all(result), voxels[[0, 2], 1:])
 
 

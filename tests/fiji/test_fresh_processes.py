@@ -29,11 +29,25 @@ import imagej  # as many scripts do, though it asks for jars that only SciJava's
 fiji.start(headless=True)
 IJ = jpype.JClass("ij.IJ")
 voxels = numpy.arange(4 * 5 * 6, dtype="uint16").reshape(4, 5, 6)
-IJ.run(fiji.virtual_stack(voxels), "Export Current Image as XML/HDF5", "export_path=./out.xml")
-IJ.run("BigDataViewer...", "xml=out.xml open")
+IJ.run(fiji.virtual_stack(voxels), "Export Current Image as XML/HDF5 (Python)", "export_path=./out.xml")
+IJ.run("BigDataViewer... (Python)", "xml=out.xml open")
 image = IJ.getImage()
 jpype.JClass("ij.util.ThreadUtil").threadPoolExecutor.prestartAllCoreThreads()  # as a filter would
 print(image.getTitle(), image.getStack().getProcessor(4).get(5, 4))
+"""
+
+SHOW_A_JAVA_IMAGE = """
+import numpy
+import bigdataviewer as bdv
+from bigdataviewer import fiji
+
+voxels = numpy.random.default_rng(0).integers(0, 999, (5, 20, 30), "uint16")
+pictures = []
+for image in (voxels, fiji.imglib_image(voxels).copy()):
+    viewer = bdv.show(image, block=False)
+    pictures.append(bdv.render(viewer.sources, size=(60, 40)))
+    viewer.close()
+assert pictures[0][..., 0].any() and numpy.array_equal(*pictures)
 """
 
 # The command waits by sleeping, which is where this steps in as the user.
@@ -92,6 +106,12 @@ def test_the_ops_example(tmp_path):
     assert mask[6:14, 11:29, 45:83].all()
     mask[3:17, 8:32, 42:86] = 0
     assert not mask.any()
+
+
+def test_the_viewer_shows_an_imglib2_image(tmp_path):
+    variables = environment() | {"QT_QPA_PLATFORM": "offscreen"}
+    done = run_python("-c", SHOW_A_JAVA_IMAGE, cwd=tmp_path, env=variables)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_failed_macro_gives_one_line_and_exit_code_1(tmp_path):

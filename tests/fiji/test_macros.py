@@ -15,7 +15,10 @@ import bigdataviewer as bdv
 from bigdataviewer import fiji
 from bigdataviewer.dataset import user_of
 
-IMPORT, EXPORT, RESAVE = "BigDataViewer...", "Export Current Image as XML/HDF5", "As HDF5"
+OPEN = "Open XML/HDF5 (Python)"
+IMPORT = "BigDataViewer... (Python)"
+EXPORT = "Export Current Image as XML/HDF5 (Python)"
+RESAVE = "Resave as HDF5 (Python)"
 
 
 def line(label, options):
@@ -158,7 +161,7 @@ def test_an_error_stops_the_macro_with_its_message(tmp_path):
         (line(IMPORT, f"xml={tmp_path}/nowhere.xml"), "nowhere.xml"),
         (line(IMPORT, f"xml={fly} setup=one"), "setup must be a whole number, not 'one'"),
         (line(IMPORT, f"xml=[{fly}"), "never closed"),
-        (line("Open XML/HDF5", f"xml={fly}"), "needs a display"),
+        (line(OPEN, f"xml={fly}"), "needs a display"),
         ('close("*");' + line(EXPORT, out), "Please open an image first."),
         (colour + line(EXPORT, out), "Only 8, 16, 32-bit images are supported currently!"),
         (grey + line(EXPORT, f"{out} manual subsampling_factors=x"), "Cannot parse subsampling factors x"),
@@ -281,13 +284,19 @@ def test_resave_converts_a_32_bit_tiff_project_by_the_chosen_range(tmp_path):
         assert read_all(tmp_path / "out.xml").ravel().tolist() == expected
 
 
-@in_imagej(*KINDS_HEADLESS)
-def test_a_label_that_another_command_holds_is_left_alone():
+@in_imagej("headless")
+def test_javas_labels_reach_us_unless_another_command_holds_them(tmp_path):
+    voxels = write_fly(tmp_path / "fly.xml")
+    run("As HDF5", f"select={tmp_path}/fly.xml export_path={tmp_path}/copy.xml")
+    run("BigDataViewer...", f"xml={tmp_path}/copy.xml timepoint=1 setup=0 resolution=0")
+    run("Export Current Image as XML/HDF5", f"export_path={tmp_path}/view.xml")
+    assert_array_equal(read_all(tmp_path / "view.xml"), voxels[1:2, :1])
+
     table = JClass("ij.Menus").getCommands()
-    ours = table.put(IMPORT, "bdv.ij.BigDataImporter")
+    ours = table.put("BigDataViewer...", "bdv.ij.BigDataImporter")
     fiji.start()
-    assert table.put(IMPORT, ours) == "bdv.ij.BigDataImporter"
-    assert table.get(f"{IMPORT} (Python)") == ours
+    assert table.put("BigDataViewer...", ours) == "bdv.ij.BigDataImporter"
+    assert table.get(IMPORT) == ours
 
 
 @in_imagej(*KINDS_HEADLESS)

@@ -29,7 +29,7 @@ app, python, macro = sys.argv[1:]
 scyjava.config.get_repositories().clear()
 scyjava.config.set_java_constraints(fetch="auto")
 scyjava.config.endpoints.clear()
-scyjava.config.add_option("-Dimagej.dir=" + app)
+scyjava.config.add_options(["-Dimagej.dir=" + app, "-Dimagej2.dir=" + app])
 if python == "off":
     scyjava.enable_python_scripting = None
 if python == "without the package":

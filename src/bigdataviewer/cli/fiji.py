@@ -26,9 +26,9 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The Fiji folder.")]
 _STEPS = """
 To finish, in Fiji:
   1. Choose Edit > Options > Python...
-  2. Add this line to the pip dependencies:
+  2. Add this line to "Pip dependencies":
        {requirement}
-  3. Build the Python environment, turn on Python mode, and restart Fiji.
+  3. Press "Build Python environment", tick "Launch in Python mode", and restart Fiji.
 The commands are then under Plugins > BigDataViewer and File > Import.
 
 Or skip these steps, and start Fiji with:  bdv fiji --app "{folder}"

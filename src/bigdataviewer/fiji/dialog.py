@@ -53,14 +53,16 @@ def _add(dialog: JavaObject, field: Field, value: bool | str) -> JavaObject:
         number = dialog.getNumericFields().lastElement()
         number.setText(value)
         return number
-    dialog.addStringField(field.label, value, _TEXT_COLUMNS)
+    (dialog.addFileField if field.browse else dialog.addStringField)(field.label, value, _TEXT_COLUMNS)
     text = dialog.getStringFields().lastElement()
-    if field.browse:
-        dialog.addToSameRow()
-        browse = callback(
-            "java.awt.event.ActionListener", "actionPerformed", lambda _: _browse(dialog, field, text)
+    if field.browse:  # ImageJ's own button can only choose a file that exists
+        button = text.getParent().getComponent(1)
+        button.removeActionListener(button.getActionListeners()[0])
+        button.addActionListener(
+            callback(
+                "java.awt.event.ActionListener", "actionPerformed", lambda _: _browse(dialog, field, text)
+            )
         )
-        dialog.addButton("Browse...", browse)
     return text
 
 
@@ -81,3 +83,4 @@ def _browse(dialog: JavaObject, field: Field, text: JavaObject) -> None:
     chooser.setVisible(True)
     if chooser.getFile() is not None:
         text.setText(str(Path(str(chooser.getDirectory()), str(chooser.getFile()))))
+    chooser.dispose()

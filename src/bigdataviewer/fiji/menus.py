@@ -9,7 +9,15 @@ from importlib import import_module
 import jpype
 
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
-from bigdataviewer.fiji.java import JavaObject, callback, generated_class, is_headless, java_class, message_of
+from bigdataviewer.fiji.java import (
+    JavaObject,
+    callback,
+    generated_class,
+    is_headless,
+    is_instance,
+    java_class,
+    message_of,
+)
 from bigdataviewer.fiji.labels import COMMANDS, TAKE_OVER_MARK, Command
 from bigdataviewer.fiji.prompt import Cancelled, Prompt
 
@@ -47,22 +55,20 @@ def run_command(name: str) -> None:
     register_commands()
     command = COMMANDS[name]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), Prompt(command) as prompt:
             warnings.simplefilter("always", BigDataViewerWarning)
             warnings.showwarning = lambda message, *_, **__: java_class("ij.IJ").log(f"Warning: {message}")
-            prompt = Prompt(command.label)
             import_module(f"bigdataviewer.fiji.commands.{name}_command").run(prompt)
-        prompt.record(with_image=command.takes_image)
     except Cancelled:
-        with suppress(
-            jpype.JException
-        ):  # it throws on a macro's own thread, and the flag that it sets suffices
-            java_class("ij.Macro").abort()
+        _cancel(command)
     except (BigDataViewerError, OSError, MemoryError) as error:
         _fail(command, str(error) or "Out of memory")
     except jpype.JException as error:
-        if error.getMessage() == java_class("ij.Macro").MACRO_CANCELED:
-            raise
+        if (
+            is_instance(error, "java.lang.ThreadDeath")
+            or error.getMessage() == java_class("ij.Macro").MACRO_CANCELED
+        ):
+            raise  # ImageJ is ending the macro
         _fail(command, message_of(error))
     except Exception as error:
         java_class("ij.IJ").log(traceback.format_exc())
@@ -75,8 +81,19 @@ def _fail(command: Command, message: str) -> None:
     if interpreter is not None and is_headless():
         java_class("ij.IJ").log(f"{command.label}: {message}")
         interpreter.setIgnoreErrors(True)  # which makes it stop without building a dialog
+    # Both calls may throw, to end the macro's thread. The flags that they set are enough for that.
     with suppress(jpype.JException):
         java_class("ij.IJ").error(command.label, message)
+    with suppress(jpype.JException):
+        java_class("ij.Macro").abort()
+
+
+def _cancel(command: Command) -> None:
+    """A macro must not go on as if the command had done its work."""
+    interpreter = java_class("ij.macro.Interpreter").getInstance()
+    if interpreter is not None and java_class("ij.IJ").macroRunning():
+        interpreter.setIgnoreErrors(True)
+        interpreter.abort(f"{command.label} was cancelled")
     with suppress(jpype.JException):
         java_class("ij.Macro").abort()
 

@@ -1,12 +1,13 @@
 """One run of a command: its answers come from dialogs or from a macro, and go to the Recorder."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.dialog import show_dialog
 from bigdataviewer.fiji.forms import Form, Values, answered_by_macro, as_options, typed
 from bigdataviewer.fiji.java import is_headless, java_class
+from bigdataviewer.fiji.labels import Command
 from bigdataviewer.fiji.options import Options, parse_options, spell_options
 
 T = TypeVar("T")
@@ -23,14 +24,11 @@ class AskAgain(Exception):
 
 
 class Prompt:
-    def __init__(self, label: str) -> None:
-        self.label = label
+    """A context that, if it ends without an error, records the command with the answers given."""
+
+    def __init__(self, command: Command) -> None:
+        self._command = command
         self.recorded: Options = {}
-        # ImageJ would record under whatever label it was given, and without escaping the values.
-        recorder = None if is_headless() else java_class("ij.plugin.frame.Recorder")
-        self._recorder = recorder if recorder and recorder.record and recorder.getCommand() else None
-        if self._recorder:
-            self._recorder.disableCommandRecording()
         text = java_class("ij.Macro").getOptions()
         self.interactive = text is None and not is_headless()
         self.options: Options = {
@@ -41,7 +39,7 @@ class Prompt:
     def ask(self, form: Form, accept: Callable[[Values], T]) -> T:
         """Pass the answers to `accept`. If that refuses them, a dialog opens again and a macro fails."""
         entered: Values = {
-            field.key: _last_answers.get((self.label, field.key), field.entered_default)
+            field.key: _last_answers.get((self._command.name, field.key), field.entered_default)
             if field.remembered
             else field.entered_default
             for field in form.fields
@@ -51,18 +49,25 @@ class Prompt:
         else:
             entered = answered_by_macro(form, self.options, entered)
             result = accept(typed(form, entered))
-        _last_answers.update({(self.label, key): value for key, value in entered.items()})
+        _last_answers.update({(self._command.name, key): value for key, value in entered.items()})
         self.recorded.update(as_options(entered))
         return result
 
-    def record(self, *, with_image: bool) -> None:
-        if self._recorder is None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        recorder = None if is_headless() else java_class("ij.plugin.frame.Recorder")
+        if recorder is None or not recorder.record or recorder.getCommand() is None:
             return
-        call = "run("
-        if self._recorder.scriptMode():
-            call = "IJ.run(imp, " if with_image else "IJ.run("
-        options = self._recorder.fixString(spell_options(self.recorded))
-        self._recorder.recordString(f'{call}"{self.label}", "{options}");\n')
+        # ImageJ's own line would have a script's label, no options, and appear after a failure too.
+        recorder.disableCommandRecording()
+        if error is None:
+            call = "run("
+            if recorder.scriptMode():
+                call = "IJ.run(imp, " if self._command.takes_image else "IJ.run("
+            options = recorder.fixString(spell_options(self.recorded))
+            recorder.recordString(f'{call}"{self._command.label}", "{options}");\n')
 
 
 def _ask_until_accepted(form: Form, current: Values, accept: Callable[[Values], T]) -> tuple[Values, T]:
