@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 import tifffile
 from export_model import names_in, noise, stored_levels
+from memory_volume import MemoryVolume
 
 import bigdataviewer as bdv
+from bigdataviewer.backends import registry
+from bigdataviewer.cache import RGBA
 from bigdataviewer.exporter import extracting
 
 STACK = noise((2, 2, 20, 24, 28))
@@ -86,3 +89,20 @@ def test_a_tiff_is_not_extracted_onto_itself(source, tmp_path):
     out = bdv.extract(source, tmp_path / "out.tif")
     with pytest.raises(bdv.BigDataViewerError, match="uses it"):
         bdv.extract(out, out, stop_xyz=(1, 1, 1), overwrite=True)
+
+
+def test_colour_is_extracted_as_rgb_and_cannot_be_resaved(tmp_path, monkeypatch):
+    colours = noise((3, 5, 6, 4), np.uint8)
+
+    class Loader:
+        def levels(self, timepoint, setup):
+            return [bdv.Level(MemoryVolume(colours.view(RGBA)[..., 0], (1, 4, 4)))]
+
+        def close(self):
+            pass
+
+    source = bdv.export(colours[..., 0], tmp_path / "in.xml")
+    monkeypatch.setattr(registry, "open_loader", lambda _: Loader())
+    assert np.array_equal(tifffile.imread(bdv.extract(source, tmp_path / "out.tif")), colours[..., :3])
+    with pytest.raises(bdv.BigDataViewerError, match="is RGB"):
+        bdv.resave(source, tmp_path / "out.xml")
