@@ -34,6 +34,20 @@ IJ.run("BigDataViewer... (Python)", "xml=out.xml open")
 image = IJ.getImage()
 jpype.JClass("ij.util.ThreadUtil").threadPoolExecutor.prestartAllCoreThreads()  # as a filter would
 print(image.getTitle(), image.getStack().getProcessor(4).get(5, 4))
+for _ in range(50_000):  # leave Java busy releasing Python's objects
+    jpype.nio.convertToDirectBuffer(bytearray(1))
+jpype.JClass("java.lang.System").gc()
+"""
+
+START_TWICE = """
+import os, subprocess, sys, jpype
+from bigdataviewer import fiji
+
+fiji.start()
+jars = [path for path in jpype.getClassPath().split(os.pathsep) if path.endswith(".jar")]
+before = [os.stat(jar).st_ctime_ns for jar in jars]
+subprocess.run([sys.executable, "-c", "from bigdataviewer import fiji; fiji.start()"], check=True)
+assert len(jars) >= 5 and [os.stat(jar).st_ctime_ns for jar in jars] == before
 """
 
 SHOW_A_JAVA_IMAGE = """
@@ -111,6 +125,11 @@ def test_the_ops_example(tmp_path):
 def test_the_viewer_shows_an_imglib2_image(tmp_path):
     variables = environment() | {"QT_QPA_PLATFORM": "offscreen"}
     done = run_python("-c", SHOW_A_JAVA_IMAGE, cwd=tmp_path, env=variables)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_start_leaves_the_jars_of_a_running_imagej_alone():
+    done = run_python("-c", START_TWICE)
     assert done.returncode == 0, done.stderr
 
 

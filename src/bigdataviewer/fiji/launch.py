@@ -5,20 +5,13 @@ import threading
 from pathlib import Path
 
 import jpype
-from filelock import FileLock
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji import runtime
+from bigdataviewer.fiji.jars import plain_imagej_jars
 from bigdataviewer.fiji.java import JavaObject, has_class, is_headless, java_class
 from bigdataviewer.fiji.menus import register_commands
 
-# scijava-common comes first, because the first one decides the versions of what they share.
-_PLAIN_IMAGEJ = (
-    "org.scijava:scijava-common:2.100.1",
-    "net.imagej:ij:1.54p",
-    "net.imglib2:imglib2:8.0.0",
-    "org.javassist:javassist:3.30.2-GA",
-)
 _IMGLYB = "net.imglib2:imglib2-imglyb"
 
 _starting = threading.RLock()
@@ -76,25 +69,26 @@ def _start_java(app: Path | str | None, headless: bool) -> None:
         raise BigDataViewerError(f"Cannot start {app or 'ImageJ'}: {cause}. Try `bdv fiji doctor`") from error
     # ImageJ keeps idle threads that are not daemons, which would keep a finished script from exiting.
     jpype.config.destroy_jvm = False
+    scyjava.when_jvm_stops(_stop_calling_python)
+
+
+def _stop_calling_python() -> None:
+    """JPype frees Python objects from a Java thread, which aborts the process if Python is finalizing."""
+    java_class("org.jpype.ref.JPypeReferenceQueue").getInstance().stop()
 
 
 def _start_plain(headless: bool) -> None:
     import scyjava
 
-    others = _without_imglyb(scyjava.config.endpoints)
-    if not others:
-        scyjava.config.get_repositories().pop("scijava.public", None)
-    scyjava.config.endpoints[:] = dict.fromkeys([*_PLAIN_IMAGEJ, *others])
+    scyjava.config.add_classpath(*map(str, plain_imagej_jars(Path(scyjava.config.get_cache_dir()))))
+    scyjava.config.endpoints[:] = _without_imglyb(scyjava.config.endpoints)
     if headless:
         scyjava.config.enable_headless_mode()
-    jars = Path(scyjava.config.get_cache_dir())
-    jars.mkdir(parents=True, exist_ok=True)
-    with FileLock(jars / "bigdataviewer.lock"):  # two first starts would read each other's half-written jars
-        try:
-            scyjava.start_jvm()
-        except TypeError:  # once pyimagej is imported, a start-up hook of imglyb's looks for its classes
-            if not jpype.isJVMStarted():
-                raise
+    try:
+        scyjava.start_jvm()
+    except TypeError:  # once pyimagej is imported, a start-up hook of imglyb's looks for its classes
+        if not jpype.isJVMStarted():
+            raise
 
 
 def _start_imagej2(app: Path | str, headless: bool) -> None:
