@@ -112,7 +112,7 @@ BAD_REQUESTS = {
         "/a/?p=cells/0/0/0/531/37/20/32/16/8/0",
         f"{GRID}/",
         f"{GRID}/1,1",
-        f"{GRID}/{','.join(map(str, range(257)))}",
+        f"{GRID}/{','.join(map(str, range(513)))}",
     ],
     404: [
         *(f"/a/?p=cell/{numbers}" for numbers in ("153/0/0/0", "0/1/0/0", "0/0/1/0", "0/0/0/3")),

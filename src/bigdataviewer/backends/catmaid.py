@@ -152,7 +152,7 @@ def _decode(content: bytes, url: str, least: tuple[int, int], full: tuple[int, i
 
 def _download(client: HttpClient, url: str, limit: int) -> bytes | None:
     try:
-        return client.get(url, limit).body
+        return bytes(client.get(url, limit).body)
     except StatusError as error:
         if error.absent:
             return None

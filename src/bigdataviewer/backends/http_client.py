@@ -25,7 +25,7 @@ TIMEOUT_SECONDS = 20.0
 _CONNECT_SECONDS = 5.0  # short, since `close` cannot interrupt this wait
 _SLOWEST_BYTES_PER_SECOND = 1024
 _RETRY_PAUSES = (0.0, 0.2)  # seconds
-_PIECE_BYTES = 2**20
+_PIECE_BYTES = 2**18
 _KEPT_CONNECTIONS = 32
 _UNAVAILABLE = (408, 429, 502, 503, 504)
 _ONLY_REDIRECTS = urllib3.Retry(
@@ -47,7 +47,7 @@ class StatusError(BigDataViewerError):
 
 @dataclass(frozen=True)
 class Reply:
-    body: bytes
+    body: bytearray
     headers: Mapping[str, str]
 
 
@@ -108,7 +108,7 @@ class HttpClient:
             )
             if response.status != 200:
                 raise _refusal(response)
-            body = _read(response, limit)
+            body = _read(response, limit, expected=limit if exact else 0)
         except (exceptions.HTTPError, OSError, ValueError) as error:
             if self._closed.is_set():
                 raise _closed() from error
@@ -168,18 +168,20 @@ def _new_manager(url: str) -> urllib3.PoolManager:
     return urllib3.ProxyManager(address.url, proxy_headers=login, maxsize=_KEPT_CONNECTIONS)
 
 
-def _read(response: urllib3.BaseHTTPResponse, limit: int) -> bytes:
+def _read(response: urllib3.BaseHTTPResponse, limit: int, expected: int = 0) -> bytearray:
+    """Fills one buffer: joining pieces would have the system clear fresh pages for every reply."""
     if (response.length_remaining or 0) > limit:
         raise _Failure(f"the reply has {response.length_remaining} bytes, more than the {limit} expected")
-    pieces, size, start = [], 0, time.monotonic()
+    body, size, start = bytearray(expected), 0, time.monotonic()
     while piece := response.read1(min(_PIECE_BYTES, limit + 1 - size), decode_content=False):
-        pieces.append(piece)
+        body[size : size + len(piece)] = piece
         size += len(piece)
         if size > limit:
             raise _Failure(f"the reply has more than the {limit} bytes expected")
         if time.monotonic() - start > TIMEOUT_SECONDS + size / _SLOWEST_BYTES_PER_SECOND:
             raise _Failure("the reply arrives too slowly", outage=True, final=True)
-    return b"".join(pieces)
+    del body[size:]
+    return body
 
 
 def _refusal(response: urllib3.BaseHTTPResponse) -> _Failure:

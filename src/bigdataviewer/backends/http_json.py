@@ -13,7 +13,7 @@ MAX_JSON_BYTES = 256 * 2**20
 
 
 @contextmanager
-def reading_json(content: bytes, url: str) -> Iterator[Any]:
+def reading_json(content: bytes | bytearray, url: str) -> Iterator[Any]:
     """Yield the parsed content. A wrong structure met within the block becomes an error that names `url`."""
     try:
         document = json.loads(content)

@@ -30,7 +30,7 @@ def fetch_xml(url: str) -> bytes:
         raise BigDataViewerError(
             f"{url} is a web page, not a dataset. A server has each dataset at http://HOST:PORT/NAME/"
         )
-    return reply.body
+    return bytes(reply.body)
 
 
 def fetch_settings(url: str) -> bytes | None:
@@ -39,7 +39,7 @@ def fetch_settings(url: str) -> bytes | None:
     address = f"{url[: -len('.xml')]}.settings.xml" if is_file else f"{url.rstrip('/')}/settings"
     with closing(HttpClient()) as client:
         try:
-            return client.get(address, MAX_XML_BYTES).body or None
+            return bytes(client.get(address, MAX_XML_BYTES).body) or None
         except StatusError as error:
             if error.absent:
                 return None

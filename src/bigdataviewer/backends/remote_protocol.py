@@ -76,7 +76,7 @@ class Metadata:
     """By timepoint id, setup id and level, for the data that exists."""
 
     @classmethod
-    def parse(cls, content: bytes, url: str) -> Self:
+    def parse(cls, content: bytes | bytearray, url: str) -> Self:
         with reading_json(content, url) as document:
             pyramids = {int(key): _read_pyramid(info) for key, info in document["perSetupMipmapInfo"].items()}
             grids = {}

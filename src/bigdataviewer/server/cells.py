@@ -19,7 +19,7 @@ from bigdataviewer.server.pinning import Pinner
 from bigdataviewer.server.published import Published
 from bigdataviewer.server.volumes import served_type
 
-MAX_CELLS = 256
+MAX_CELLS = 512
 
 _MAX_BATCH_BYTES = 16 * 2**20
 _NUMBER = "[0-9]{1,18}"
