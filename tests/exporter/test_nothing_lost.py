@@ -162,10 +162,10 @@ def test_an_input_that_fails_midway(failing_read, out, monkeypatch):
 def test_an_error_in_a_worker_thread_reaches_the_caller(out, monkeypatch):
     caller, failed = threading.current_thread(), threading.Event()
 
-    def compress(_):
+    def compress(cells):
         if threading.current_thread() is caller:
             failed.wait(60)
-            return b""
+            return [b""] * len(cells)
         failed.set()
         raise MemoryError("in a worker")
 

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
-from typing import TypeAlias
+from itertools import product, repeat
+from typing import Any, TypeAlias
 
 import numpy as np
 from isal import igzip_lib
@@ -41,7 +41,7 @@ def encode(voxels: Voxels, origin: Int3, chunk_shape: Int3, deflate: bool) -> It
         starts = range(x, min(x + run, voxels.shape[2]), width)
         cells = np.zeros((len(starts), source.itemsize, depth, height, width * stretch), np.uint8)
         gather_shuffled(source, z, y, x * stretch, cells)
-        stored = map(_deflated if deflate else bytes, (cell.data for cell in cells))
+        stored = (_deflated if deflate else _plain)(list(cells))
         z, y = z + origin[0], y + origin[1]
         return [((z, y, start + origin[2]), data) for start, data in zip(starts, stored, strict=True)]
 
@@ -56,8 +56,12 @@ def encode(voxels: Voxels, origin: Int3, chunk_shape: Int3, deflate: bool) -> It
         yield encode_batch(corners[first : first + tasks])
 
 
-def _deflated(cell: memoryview) -> bytes:
-    """A small buffer ends blocks early, which gives the low and the high bytes codes of their own."""
-    return igzip_lib.compress(
-        cell, DEFLATE_LEVEL, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_SMALL, _WINDOW_BITS
-    )
+def _deflated(cells: Sequence[Any]) -> list[bytes]:
+    """No Python code runs between the calls, so the threads rarely want the GIL at the same moment."""
+    # A small buffer ends blocks early, which gives the low and the high bytes codes of their own.
+    settings = DEFLATE_LEVEL, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_SMALL, _WINDOW_BITS
+    return list(map(igzip_lib.compress, cells, *map(repeat, settings)))
+
+
+def _plain(cells: Sequence[Voxels]) -> list[bytes]:
+    return [cell.tobytes() for cell in cells]
