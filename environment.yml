@@ -13,6 +13,7 @@ dependencies:
       - hdf5plugin>=4.4
       - imagecodecs>=2024.9
       - isal>=1.6
+      - jgo>=2
       - jpype1>=1.5
       - lxml>=5.2
       - numba>=0.61
