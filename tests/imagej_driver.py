@@ -76,7 +76,7 @@ class Dialog:
         for index, component in enumerate(components):
             if isinstance(component, JClass("java.awt.Checkbox")) and component.getLabel() == label:
                 return component
-            if isinstance(component, JClass("java.awt.Label")) and component.getText() == label:
+            if isinstance(component, JClass("java.awt.Label")) and str(component.getText()).strip() == label:
                 return next(c for c in components[index + 1 :] if not isinstance(c, JClass("java.awt.Panel")))
         raise KeyError(label)
 

@@ -19,7 +19,7 @@ PLUGINS = "Plugins>BigDataViewer"
 IMPORT = ("File>Import", "BigDataViewer... (Python)")
 EXPORT = (PLUGINS, "Export Current Image as XML/HDF5 (Python)")
 IMPORT_TITLE, EXPORT_TITLE = "Import from BigDataViewer file", "Export for BigDataViewer"
-AWKWARD_NAME = "µ <a&b> 'c' d].xml"
+AWKWARD_NAME = """µ <a&b> 'c' "d" e].xml"""
 
 
 def current_image():
@@ -45,8 +45,8 @@ def test_each_menu_item_is_there_once_and_ends_in_python():
 
 @in_imagej(*KINDS_WITH_WINDOW)
 def test_import_records_replays_and_releases_its_files(tmp_path):
-    xml = tmp_path / AWKWARD_NAME
-    write_fly(xml)
+    write_fly(tmp_path / "fly.xml")
+    xml = (tmp_path / "fly.xml").rename(tmp_path / f"back\\n {AWKWARD_NAME}")
     with bdv.open(xml) as ds:
         expected = ds.view(timepoint=2, setup=1, level=1).values
     with recording() as lines, choosing(*IMPORT):
@@ -60,15 +60,25 @@ def test_import_records_replays_and_releases_its_files(tmp_path):
     replayed = current_image()
     assert replayed.getID() != by_hand.getID()
     for image in (by_hand, replayed):
-        assert (
-            image.getTitle() == f"{AWKWARD_NAME} 2 1" and image.getStack().isVirtual() and image.isVisible()
-        )
+        assert image.getTitle() == f"{xml.name} 2 1" and image.getStack().isVirtual() and image.isVisible()
         assert calibration(image) == (2, 2, 4, "µm")
         assert_array_equal(pixels(image)[0, 0], expected)
     by_hand.close()
     assert user_of([xml])
     replayed.close()
     wait_for(lambda: not user_of([xml]), "the dataset to close")
+
+
+@in_imagej("window")
+def test_the_recorder_writes_scripts_too(tmp_path):
+    new_image(noise((1, 1, 2, 8, 8))).show()
+    with recording() as lines:
+        Dialog("Recorder").fill({"Record:": "JavaScript"})
+        with choosing(*EXPORT):
+            Dialog(EXPORT_TITLE).fill({"Export path": tmp_path / "out.xml"}).press()
+    with recording():
+        Dialog("Recorder").fill({"Record:": "Macro"})
+    assert lines[-1].startswith(f'IJ.run(imp, "{EXPORT[1]}", "')
 
 
 @in_imagej("window")

@@ -13,14 +13,6 @@ from numpy.testing import assert_array_equal
 
 JAR = "plugins/bigdataviewer_python.jar"
 SCRIPTS = "scripts/Plugins/BigDataViewer/Scripts"
-GOOD_JARS = [
-    "ij-1.54p",
-    "imagej-2.17.0",
-    "imagej-legacy-2.0.2",
-    "imglib2-7.1.4",
-    "javassist-3.30.2-GA",
-    "scijava-common-2.99.2",
-]
 
 # ImageJ2 as Fiji's launcher starts it: nothing of ours is imported until a script runs.
 LAUNCHER = """
@@ -154,7 +146,14 @@ def test_doctor_names_an_old_java_and_prefers_a_newer_one_in_fiji(
 
 def test_doctor_names_missing_old_and_doubled_jars_and_stale_scripts(bdv_command, empty_fiji):
     assert "holds no jars" in bdv_command("fiji", "doctor", "--app", empty_fiji)[1]
-    for name in ["ij-1.53t", *GOOD_JARS[1:-1], "imglib2-8.0.0"]:
+    for name in [
+        "ij-1.53t",
+        "imagej-2.17.0",
+        "imagej-legacy-2.0.2",
+        "imglib2-7.1.4",
+        "imglib2-8.0.0",
+        "javassist-3.30.2-GA",
+    ]:
         (empty_fiji / "jars" / f"{name}.jar").touch()
     bdv_command("fiji", "install", empty_fiji)
     (empty_fiji / SCRIPTS / "BDV_Open_(Python).py").write_text("# of an older version")
