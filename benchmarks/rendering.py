@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import harness
 import numpy as np
@@ -14,10 +15,13 @@ from bigdataviewer import geometry
 RANGE = [(100, 2000)]
 
 
-def frame_seconds(ds, view, interpolation="linear", **options):
-    return seconds(
-        lambda: bdv.render(ds, view, size=SCREEN, ranges=RANGE, interpolation=interpolation, **options), 31
-    )
+def frame(ds, view, interpolation="linear", **options):
+    return partial(bdv.render, ds, view, size=SCREEN, ranges=RANGE, interpolation=interpolation, **options)
+
+
+def in_turns(first, second, second_repeats=20):
+    """The median times of two jobs that alternate, so that both see the same machine."""
+    return np.median([(seconds(first, 40), seconds(second, second_repeats)) for _ in range(7)], axis=0)
 
 
 def against_scipy(work, path, volume, view, targets):
@@ -25,12 +29,15 @@ def against_scipy(work, path, volume, view, targets):
     to_voxel = np.linalg.inv(view)[[2, 1, 0, 3]][:, [2, 1, 0, 3]]
     with bdv.open(path) as ds:
         for (interpolation, order), target in zip((("linear", 1), ("nearest", 0)), targets, strict=True):
-            ours = frame_seconds(ds, view, interpolation)
-            theirs = seconds(
-                lambda order=order: scipy.ndimage.affine_transform(
-                    volume, to_voxel, output_shape=(1, *SCREEN[::-1]), order=order, prefilter=False
-                )
+            peer = partial(
+                scipy.ndimage.affine_transform,
+                volume,
+                to_voxel,
+                output_shape=(1, *SCREEN[::-1]),
+                order=order,
+                prefilter=False,
             )
+            ours, theirs = in_turns(frame(ds, view, interpolation), peer, 3)
             detail = f"{ours * 1e3:.1f} ms; scipy {theirs * 1e3:.0f} ms"
             yield Result(
                 f"{work}, {interpolation}: faster than scipy", theirs / ours, detail, at_least=target
@@ -46,7 +53,7 @@ def six_views():
     centre = np.array(harness.SHAPE[::-1]) / 2
     path = copies("six", [geometry.about(centre, geometry.rotation(2, 4 * i - 10)) for i in range(6)])
     with bdv.open(path) as ds:
-        one, six = frame_seconds(ds, harness.oblique(), setups=[2]), frame_seconds(ds, harness.oblique())
+        one, six = in_turns(frame(ds, harness.oblique(), setups=[2]), frame(ds, harness.oblique()))
     detail = f"{six * 1e3:.1f} ms; one {one * 1e3:.1f} ms"
     yield Result("Six fused views: cost against one", six / one, detail, at_most=6)
 
@@ -57,7 +64,7 @@ def hundred_tiles():
     )
     view = harness.oblique() @ geometry.translation((-4500, -4500, 0))
     with bdv.open(path) as ds:
-        four, every = frame_seconds(ds, view, setups=[44, 45, 54, 55]), frame_seconds(ds, view)
+        four, every = in_turns(frame(ds, view, setups=[44, 45, 54, 55]), frame(ds, view))
     detail = f"{every * 1e3:.1f} ms; four {four * 1e3:.1f} ms"
     yield Result("100 tiles, four on screen: cost against those four", every / four, detail, at_most=1.2)
 

@@ -1,5 +1,6 @@
 """Affine transforms as 4×4 float64 matrices that act on x, y, z columns."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -32,7 +33,7 @@ def as_affine(values: ArrayLike, what: str = "The transform") -> Matrix:
     if not np.isfinite(given).all():
         raise BigDataViewerError(f"{what} holds a number that is not finite")
     matrix = np.eye(4)
-    if given.shape == (4, 4) and not np.allclose(given[3], matrix[3], rtol=0, atol=1e-9):
+    if given.shape == (4, 4) and np.abs(given[3] - matrix[3]).max() > 1e-9:
         raise BigDataViewerError(f"{what} is not affine: its last row must be 0 0 0 1")
     matrix[:3] = given.reshape(-1, 4)[:3]
     return matrix
@@ -47,7 +48,7 @@ def invert(matrix: Matrix, what: str = "The transform") -> Matrix:
         [d * h - e * g, b * g - a * h, a * e - b * d],
     ]
     determinant = a * cofactors[0][0] + b * cofactors[1][0] + c * cofactors[2][0]
-    if not abs(determinant) > 1e-12 * np.linalg.norm(matrix[:3, :3], axis=0).prod():
+    if not abs(determinant) > 1e-12 * math.hypot(a, d, g) * math.hypot(b, e, h) * math.hypot(c, f, i):
         raise BigDataViewerError(f"{what} is singular: it flattens space, so it has no inverse")
     rows = [[value / determinant for value in row] for row in cofactors]
     return np.array([*([p, q, r, -p * x - q * y - r * z] for p, q, r in rows), [0.0, 0.0, 0.0, 1.0]])

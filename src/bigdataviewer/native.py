@@ -124,6 +124,35 @@ def clamp(_: Any, value: Any, low: Any, high: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
+@instruction
+def add_128_bytes(_: Any, target: Any, source: Any) -> Any:
+    """Add the bytes at one address to those at another, stopping at 255."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.IntType(8), 128)
+        pointers = [builder.inttoptr(address, vector.as_pointer()) for address in arguments]
+        add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector, vector]), "llvm.uadd.sat.v128i8"
+        )
+        sums = builder.call(add, [builder.load(pointer, typ=vector, align=1) for pointer in pointers])
+        builder.store(sums, pointers[0], align=1)
+
+    return types.void(types.int64, types.int64), generate
+
+
+@instruction
+def prefetch(_: Any, address: Any) -> Any:
+    """Start bringing an address into the processor's cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
+
+    return types.void(types.int64), generate
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the pause of a first start, once."""
 

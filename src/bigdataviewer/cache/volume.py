@@ -183,7 +183,11 @@ class CachedVolume:
                 self.cache.unpin(slots)
 
     def _load_in_batches(self, indices: Indices, slots: Indices, chosen: Indices, threads: int) -> None:
-        for_each(lambda part: self._load(indices[part], slots[part]), self._batches(chosen, threads), threads)
+        # Threads work far apart: two that touch one fresh huge page at once would each have it zeroed.
+        batches = self._batches(chosen, threads)
+        share = -(-len(batches) // threads)
+        apart = [batch for first in range(share) for batch in batches[first::share]]
+        for_each(lambda part: self._load(indices[part], slots[part]), apart, threads)
 
     def _load(self, indices: Indices, slots: Indices) -> None:
         z, y, x = (axis.tolist() for axis in np.unravel_index(indices, self.grid_shape))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigdataviewer.errors import BigDataViewerWarning, MissingViewError
 from bigdataviewer.renderer.painting import Brush, GridBrush, as_image, clear, continuous_brush, paint, pieces
-from bigdataviewer.renderer.placement import best_level, place, source_to_screen
+from bigdataviewer.renderer.placement import best_level, may_show, place, source_to_screen
 from bigdataviewer.renderer.scene import Image, Scene
 from bigdataviewer.source import ContinuousSource, is_grid
 
@@ -34,6 +34,8 @@ def render_scene(scene: Scene) -> Image:
                 levels = source.levels(scene.timepoint)
             except MissingViewError as error:
                 warnings.warn(str(error), BigDataViewerWarning, stacklevel=3)
+                continue
+            if not may_show(levels, to_screen, scene.size):
                 continue
             placement = place(
                 levels[best_level(levels, to_screen, levels[0].volume.name)], to_screen, scene.size

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import clamp, kernel, subroutine
+from bigdataviewer.native import add_128_bytes, clamp, kernel, subroutine
 from bigdataviewer.renderer.sampling import (
     ABSENT,
     BLOCK,
@@ -64,7 +64,7 @@ def draw(
                 colors[i] = 0
             if not misses_volume(axes, x, y):
                 for channel in range(len(palette)):
-                    sample_block(block, axes, table, linear, channel, x, y)
+                    sample_block(block, axes, table, linear, mask.size > 0, channel, x, y)
                     _shade(colors, block.values, block.outcomes, palette, channel)
             elif mask.size:
                 for i in range(BLOCK):
@@ -74,8 +74,7 @@ def draw(
             if mask.size:
                 _improve(picture, mask, rank, colors, block.outcomes, column, row, width, height)
             else:
-                for line in range(height):
-                    _add_run(picture, row + line, column, colors, line * BLOCK_WIDTH, width)
+                _add_block(picture, colors, column, row, width, height)
 
 
 @kernel
@@ -118,6 +117,16 @@ def _shade(
         above = values[i] - low
         color = _component(above, red) | _component(above, green) << 8 | _component(above, blue) << 16
         colors[i] |= np.uint32(color) if outcomes[i] == INSIDE else np.uint32(0)
+
+
+@subroutine
+def _add_block(picture: Picture, colors: Picture, column: int, row: int, width: int, height: int) -> None:
+    for line in range(height):
+        if width == BLOCK_WIDTH:
+            target = np.int64(picture.ctypes.data) + (row + line) * picture.strides[0] + 4 * column
+            add_128_bytes(target, np.int64(colors.ctypes.data) + 4 * BLOCK_WIDTH * line)
+        else:
+            _add_run(picture, row + line, column, colors, line * BLOCK_WIDTH, width)
 
 
 @subroutine

@@ -5,6 +5,7 @@ around along that axis, and its size follows the slice's area rather than the vo
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class Footprint:
     def nbytes(self) -> int:
         return len(self.indices) * self.volume.cell_bytes
 
-    @property
+    @cached_property
     def like(self) -> NDArray[Any]:
         """An empty array that tells a kernel which type to read."""
         return np.empty(0, np.uint8 if self.volume.dtype == RGBA else self.volume.dtype)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +13,7 @@ from bigdataviewer.renderer import drawing
 from bigdataviewer.renderer.drawing import Mask, Picture, Rectangle
 from bigdataviewer.renderer.footprint import Footprint
 from bigdataviewer.renderer.placement import Placement
-from bigdataviewer.renderer.sampling import Floats, Table
+from bigdataviewer.renderer.sampling import BLOCK_HEIGHT, Floats, Table
 from bigdataviewer.renderer.scene import Image, Layer
 from bigdataviewer.source import ContinuousSource
 from bigdataviewer.threads import for_each
@@ -51,8 +52,12 @@ class GridBrush:
                 self.footprint.axes,
                 self.table,
                 self.linear,
-                _palette(self.layer, self.footprint.volume.dtype == RGBA),
+                self.palette,
             )
+
+    @cached_property
+    def palette(self) -> Floats:
+        return _palette(self.layer, self.footprint.volume.dtype == RGBA)
 
 
 def continuous_brush(source: ContinuousSource, layer: Layer, to_screen: Matrix, timepoint: int) -> Brush:
@@ -75,7 +80,7 @@ def clear(picture: Picture, top: int, bottom: int) -> None:
 def paint(picture: Picture, brushes: Sequence[Brush], cancelled: Callable[[], bool] = bool) -> None:
     """Apply the brushes in order. A band takes them all at once, while it is in the processor's cache."""
     height, width = picture.shape
-    rows = max(8, min(_BAND_PIXELS // width, height // 4) // 8 * 8)
+    rows = BLOCK_HEIGHT * max(1, min(_BAND_PIXELS // width, height // 4) // BLOCK_HEIGHT)
 
     def paint_band(top: int) -> None:
         for brush in brushes:

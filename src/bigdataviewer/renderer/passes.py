@@ -12,7 +12,7 @@ from bigdataviewer.cache.volume import Failure
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.renderer.drawing import Picture
 from bigdataviewer.renderer.painting import Brush, GridBrush, as_image, clear, continuous_brush, paint
-from bigdataviewer.renderer.placement import source_to_screen
+from bigdataviewer.renderer.placement import may_show, source_to_screen
 from bigdataviewer.renderer.scene import Image, Scene
 from bigdataviewer.renderer.sheet import UNDRAWN, Sheet, Step
 from bigdataviewer.source import ContinuousSource, GridSource, Level, is_grid
@@ -44,7 +44,9 @@ class Passes:
                         cast(ContinuousSource, source), layer, to_screen, scene.timepoint
                     )
                     self._continuous.append(self._reporting(brush))
-                elif levels := levels_of(source, scene.timepoint):
+                elif (levels := levels_of(source, scene.timepoint)) and may_show(
+                    levels, to_screen, scene.size
+                ):
                     self._sheets.append(Sheet(scene, layer, levels, to_screen))
             except BigDataViewerError as error:
                 report(str(error))

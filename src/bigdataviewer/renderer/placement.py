@@ -28,7 +28,7 @@ class Placement:
 
 def source_to_screen(scene: Scene, layer: Layer) -> Matrix:
     view = scene.transform if layer.manual_transform is None else scene.transform @ layer.manual_transform
-    return view @ layer.source.registration(scene.timepoint)
+    return view.dot(layer.source.registration(scene.timepoint))
 
 
 def best_level(levels: Sequence[Level[CachedVolume]], to_screen: Matrix, name: str) -> int:
@@ -52,13 +52,22 @@ def place(level: Level[CachedVolume], to_screen: Matrix, size: tuple[int, int]) 
     )
 
 
-def _screen_rectangle(to_screen: Matrix, shape_zyx: Sequence[int], size: tuple[int, int]) -> Rectangle | None:
+def may_show(levels: Sequence[Level[CachedVolume]], to_screen: Matrix, size: tuple[int, int]) -> bool:
+    """Whether any level could reach the slice. It is quick, and rules out most tiles of a mosaic."""
+    finest = levels[0]
+    reach = 2 * max(levels[-1].factors_xyz) / min(finest.factors_xyz)
+    return _screen_rectangle(to_screen.dot(finest.transform), finest.volume.shape, size, reach) is not None
+
+
+def _screen_rectangle(
+    to_screen: Matrix, shape_zyx: Sequence[int], size: tuple[int, int], reach: float = 1
+) -> Rectangle | None:
     """The bounds of the volume's box on the screen. Interpolation reaches one voxel beyond the outermost."""
-    z, y, x = ((n - 1) / 2 for n in shape_zyx)
+    z, y, x = (shape_zyx[0] - 1) / 2, (shape_zyx[1] - 1) / 2, (shape_zyx[2] - 1) / 2
     spans = []
     for (a, b, c, offset), limit in zip(to_screen[:3].tolist(), (*size, 1), strict=True):
         centre = a * x + b * y + c * z + offset
-        radius = abs(a) * (x + 1) + abs(b) * (y + 1) + abs(c) * (z + 1)
+        radius = abs(a) * (x + reach) + abs(b) * (y + reach) + abs(c) * (z + reach)
         if not (centre + radius >= 0 and centre - radius <= limit - 1):
             return None
         spans.append((math.floor(max(0, centre - radius)), math.ceil(min(limit - 1, centre + radius)) + 1))

@@ -65,7 +65,7 @@ def _accumulate(
         for y0 in range(top, bottom, BLOCK_HEIGHT):
             if misses_volume(axes, x0, y0):
                 continue
-            sample_block(block, axes, table, linear, 0, x0, y0)
+            sample_block(block, axes, table, linear, False, 0, x0, y0)
             for y in range(y0, min(y0 + BLOCK_HEIGHT, bottom)):
                 for x in range(x0, min(x0 + BLOCK_WIDTH, right)):
                     i = (y - y0) * BLOCK_WIDTH + x - x0

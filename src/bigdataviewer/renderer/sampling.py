@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import clamp, equal_bits, kernel, load, load_pair, lowest_bit, subroutine
+from bigdataviewer.native import clamp, equal_bits, kernel, load, load_pair, lowest_bit, prefetch, subroutine
 
-BLOCK_WIDTH, BLOCK_HEIGHT = 32, 8
+BLOCK_WIDTH, BLOCK_HEIGHT = 32, 16
 BLOCK = BLOCK_WIDTH * BLOCK_HEIGHT
 SLACK = 64
+_SCOUT_STEP = 7  # every so many samples are prefetched, so that a block's cache misses overlap
 _ROWS, _COLUMNS = np.divmod(np.arange(BLOCK, dtype=np.float64), BLOCK_WIDTH)
 
 PER_X, PER_Y, ORIGIN = 0, 1, 2
@@ -103,19 +104,29 @@ def misses_volume(axes: Floats, left: int, top: int) -> bool:
 
 @subroutine
 def sample_block(
-    block: Block, axes: Floats, table: Table, linear: bool, byte: int, left: int, top: int
+    block: Block, axes: Floats, table: Table, linear: bool, gaps: bool, byte: int, left: int, top: int
 ) -> None:
-    """Sample the block whose top left pixel is given. `byte` selects a channel within a colour voxel."""
+    """Sample the block whose top left pixel is given.
+
+    `gaps` says whether any cell may be absent, and `byte` selects a channel within a colour voxel.
+    """
     x, y, z = _axis(axes, 0), _axis(axes, 1), _axis(axes, 2)
     if linear:
         _locate_corners(block, x, y, z, left, top, len(table) - 1)
         count = _gather_corners(block, table, y.byte_stride, z.byte_stride)
+        if gaps:
+            _mark_absent(block, table)
         _locate_straddlers(block, count, x, y, z, left, top, len(table) - 1)
         _gather_straddlers(block, count, table, byte)
         _interpolate(block)
     else:
-        _locate_nearest(block, x, y, z, left, top, len(table) - 1)
+        if _surrounds(x, left, top) and _surrounds(y, left, top) and _surrounds(z, left, top):
+            _locate_nearest_inside(block, x, y, z, left, top, len(table) - 1)
+        else:
+            _locate_nearest(block, x, y, z, left, top, len(table) - 1)
         _gather_nearest(block, table, byte)
+        if gaps:
+            _mark_absent(block, table)
 
 
 @subroutine
@@ -187,22 +198,53 @@ def _locate_nearest(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
 
 
 @subroutine
-def _gather_nearest(block: Block, table: Table, byte: int) -> None:
-    entries, offsets, voxels, values, outcomes = (
-        block.entries,
-        block.offsets,
-        block.voxels,
-        block.values,
-        block.outcomes,
-    )
-    absent = table[-1] + ABSENT_OFFSET
+def _surrounds(axis: _Axis, left: int, top: int) -> bool:
+    """Whether a whole block rounds to voxels of the footprint, whose coordinates fit 32 bits."""
+    corner = _position(axis, left, top)
+    across, down = axis.per_x * (BLOCK_WIDTH - 1), axis.per_y * (BLOCK_HEIGHT - 1)
+    low, high = corner + min(across, 0.0) + min(down, 0.0), corner + max(across, 0.0) + max(down, 0.0)
+    return bool(low > axis.first - 0.49 and high < min(axis.first + axis.end - 0.51, 2e9))
+
+
+@subroutine
+def _nearest_inside(axis: _Axis, position: float) -> tuple[Any, Any]:
+    entry, place = _split(axis, np.int32(np.int32(position + 0.5) - np.int32(axis.first)))
+    return entry, place * axis.byte_stride
+
+
+@subroutine
+def _locate_nearest_inside(
+    block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: int, nowhere: int
+) -> None:
+    """The same as `_locate_nearest` in half the instructions, for a block that needs no bounds."""
+    entries, offsets, outcomes = block.entries, block.offsets, block.outcomes
     for i in range(BLOCK):
-        cell = table[entries[i]]
-        voxels[i] = load(cell + offsets[i] + byte, voxels)
-        entries[i] = cell == absent
+        u, v = left + _COLUMNS[i], top + _ROWS[i]
+        ex, ox = _nearest_inside(x, _position(x, u, v))
+        ey, oy = _nearest_inside(y, _position(y, u, v))
+        ez, oz = _nearest_inside(z, _position(z, u, v))
+        entries[i] = min(np.uint32(ex + ey + ez), np.uint32(nowhere))
+        offsets[i] = ox + oy + oz
+        outcomes[i] = INSIDE
+
+
+@subroutine
+def _gather_nearest(block: Block, table: Table, byte: int) -> None:
+    entries, offsets, voxels, values = block.entries, block.offsets, block.voxels, block.values
+    for i in range(0, BLOCK, _SCOUT_STEP):
+        prefetch(table[entries[i]] + offsets[i])
+    for i in range(BLOCK):
+        voxels[i] = load(table[entries[i]] + offsets[i] + byte, voxels)
     for i in range(BLOCK):
         values[i] = voxels[i]
-        outcomes[i] = outcomes[i] | entries[i] * ABSENT
+
+
+@subroutine
+def _mark_absent(block: Block, table: Table) -> None:
+    entries, outcomes, absent = block.entries, block.outcomes, table[-1] + ABSENT_OFFSET
+    for i in range(BLOCK):
+        if table[entries[i]] == absent:
+            outcomes[i] = ABSENT
 
 
 @subroutine
@@ -235,17 +277,17 @@ def _locate_corners(block: Block, x: _Axis, y: _Axis, z: _Axis, left: int, top: 
 def _gather_corners(block: Block, table: Table, row: int, plane: int) -> int:
     """Fetch the samples whose 8 voxels share a cell. Lists the others, and returns their number."""
     entries, offsets, outcomes, straddlers = block.entries, block.offsets, block.outcomes, block.straddlers
-    voxels, absent = block.voxels, table[-1] + ABSENT_OFFSET
+    voxels = block.voxels
+    for i in range(0, BLOCK, _SCOUT_STEP):
+        source = table[entries[i]] + offsets[i]
+        prefetch(source)
+        prefetch(source + plane + row)
     for i in range(BLOCK):
-        cell = table[entries[i]]
-        source = cell + offsets[i]
+        source = table[entries[i]] + offsets[i]
         load_pair(voxels, i, source)
         load_pair(voxels, BLOCK + i, source + row)
         load_pair(voxels, 2 * BLOCK + i, source + plane)
         load_pair(voxels, 3 * BLOCK + i, source + plane + row)
-        entries[i] = cell == absent
-    for i in range(BLOCK):
-        outcomes[i] = outcomes[i] | entries[i] * ABSENT
     count = 0
     for first in range(0, BLOCK, 64):
         bits = equal_bits(outcomes, first, _STRADDLES)

@@ -17,9 +17,14 @@ from bigdataviewer.viewer.state import Size, magnification
 
 
 class Picture:
-    """Keeps the last frame until there is a newer one, so the canvas never goes black in between."""
+    """Keeps the last frame until there is a newer one, so the canvas never goes black in between.
+
+    With numba's objects loaded, a full garbage collection stops every thread for 0.1 s. So what exists when a window
+    opens, and at its first frame, is frozen out of the collector's sight until a window closes.
+    """
 
     def __init__(self, session: Session, post: Post, on_change: Callable[[], None]) -> None:
+        gc.freeze()
         self.frame: Frame | None = None
         self._post, self._on_change = post, on_change
         self._scene: Scene | None = None
@@ -46,7 +51,6 @@ class Picture:
 
     def _receive(self, frame: Frame) -> None:
         if self.frame is None:
-            # numba has loaded by now, and with its objects a full collection stops every thread for 0.1 s.
             gc.freeze()
         self.frame = frame
         self._post(self._on_change)
