@@ -28,7 +28,7 @@ class Placement:
 
 def source_to_screen(scene: Scene, layer: Layer) -> Matrix:
     view = scene.transform if layer.manual_transform is None else scene.transform @ layer.manual_transform
-    return view.dot(layer.source.registration(scene.timepoint))
+    return view @ layer.source.registration(scene.timepoint)
 
 
 def best_level(levels: Sequence[Level[CachedVolume]], to_screen: Matrix, name: str) -> int:
@@ -56,7 +56,7 @@ def may_show(levels: Sequence[Level[CachedVolume]], to_screen: Matrix, size: tup
     """Whether any level could reach the slice. It is quick, and rules out most tiles of a mosaic."""
     finest = levels[0]
     reach = 2 * max(levels[-1].factors_xyz) / min(finest.factors_xyz)
-    return _screen_rectangle(to_screen.dot(finest.transform), finest.volume.shape, size, reach) is not None
+    return _screen_rectangle(to_screen @ finest.transform, finest.volume.shape, size, reach) is not None
 
 
 def _screen_rectangle(
