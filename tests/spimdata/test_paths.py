@@ -4,10 +4,12 @@ import shutil
 import unicodedata
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from lxml import etree
 from xml_builder import hdf5_xml, write_xml
 
+import bigdataviewer as bdv
 from bigdataviewer import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.spimdata import SpimData, hdf5_loader, paths
 
@@ -189,3 +191,18 @@ def test_a_copy_moves_with_its_project(tmp_path):
     saved(write_xml(tmp_path / "old/p/a.xml"), tmp_path / "old/q/b.xml")
     shutil.move(tmp_path / "old", tmp_path / "new")
     assert pixels_of(tmp_path / "new/q/b.xml") == tmp_path / "new/p/a.h5"
+
+
+@pytest.mark.skipif(os.sep != "/", reason="Windows has no such names")
+@pytest.mark.parametrize("name", ["back\\new/a.xml", "back\\new.xml"])
+def test_a_backslash_that_is_part_of_a_name(tmp_path, name):
+    path = tmp_path / name
+    path.parent.mkdir(exist_ok=True)
+    for value in (1, 2):
+        bdv.export(np.full((2, 2, 2), value, np.uint16), path, overwrite=True)
+        with bdv.open(path) as ds:
+            assert ds.view().values.sum() == 8 * value
+            ds.save(tmp_path / f"copy{value}.xml")
+        with bdv.open(tmp_path / f"copy{value}.xml") as copy:
+            assert copy.view().values.sum() == 8 * value
+        (tmp_path / f"copy{value}.xml").unlink()

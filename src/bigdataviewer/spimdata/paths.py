@@ -178,9 +178,12 @@ def _spellings(element: Element) -> list[str]:
         decoded = unquote(texts[0])
         if "\0" not in decoded and "\ufffd" not in decoded:
             texts.insert(0, decoded)
-    if not texts[
-        0
-    ].isascii():  # macOS takes é in one code point or two for the same name; other systems do not
+    literal = values.text(element)
+    # Outside Windows a name can hold a backslash.
+    if os.sep == "/" and "\\" in literal and (literal.startswith("/") or not _ABSOLUTE.match(texts[0])):
+        texts.insert(0 if literal.startswith("/") else len(texts), literal)
+    # macOS takes é in one code point or two for the same name; other systems do not.
+    if not texts[0].isascii():
         texts += [unicodedata.normalize("NFC", texts[0]), unicodedata.normalize("NFD", texts[0])]
     return list(dict.fromkeys(texts))
 
