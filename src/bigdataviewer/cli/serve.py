@@ -47,7 +47,6 @@ def command(
             lines.append("Anyone who can reach this port can read these datasets.")
         print("\n".join(lines), flush=True)
         logging.basicConfig(format="%(asctime)s bdv: %(message)s")
-        logging.getLogger("asyncio").setLevel(
-            logging.ERROR
-        )  # it warns of each write to a client that has left
+        # asyncio warns of each write to a client that has left.
+        logging.getLogger("asyncio").setLevel(logging.ERROR)
         server.run()

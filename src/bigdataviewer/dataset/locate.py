@@ -73,11 +73,12 @@ def _magic(path: Path) -> bytes | None:
 def _xml_beside(pixels: Path) -> SpimData:
     """The XML in the same folder that names this pixel file."""
     folder = Path(os.path.abspath(pixels)).parent
+    # Such as a.h5, a-00-01.h5 and a.ome.zarr.
     stems = (
         pixels.stem,
         re.sub(r"-\d+-\d+$", "", pixels.stem),
         Path(pixels.stem).stem,
-    )  # a-00-01.h5, a.ome.zarr
+    )
     namesakes = [xml for stem in dict.fromkeys(stems) if (xml := folder / f"{stem}.xml").is_file()]
     for xml in namesakes:
         if _names(data := SpimData.load(xml), pixels):

@@ -36,6 +36,5 @@ def _identity(path: str | os.PathLike[str]) -> object:
         status = os.stat(path)
     except OSError:
         return None
-    return (
-        (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
-    )  # some shares have no inodes
+    # Some shares have no inodes.
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)

@@ -58,9 +58,8 @@ def extract(
         level_transform = source.levels(timepoint=timepoint, setup=setup)[level].transform
         to_space = scaling(np.abs(described.voxel_size_xyz or 1.0)) @ level_transform
         step = to_space.diagonal()[:3]
-        origin = (
-            -(to_space[:3, 3] / step + start[::-1]) + 0.0
-        )  # ImageJ's: the voxel at which coordinates are 0
+        # ImageJ's: the voxel at which coordinates are 0.
+        origin = -(to_space[:3, 3] / step + start[::-1]) + 0.0
         metadata = {"spacing": float(step[2]), "unit": _ascii(described.unit or "pixel")}
         metadata |= dict(zip(("xorigin", "yorigin", "zorigin"), origin.tolist(), strict=True))
         with replacing(target) as temporary:

@@ -18,11 +18,12 @@ from bigdataviewer.exporter.volume import exported_type
 from bigdataviewer.geometry import Float3
 from bigdataviewer.spimdata import SpimData
 
+# Where BigStitcher keeps what its sections refer to.
 _COMPANIONS = (
     "interestpoints",
     "interestpoints.n5",
     "psf",
-)  # where BigStitcher keeps what its sections refer to
+)
 
 
 def resave(

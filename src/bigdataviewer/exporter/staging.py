@@ -101,9 +101,8 @@ class Stage:
             if entry.is_file():
                 entry.unlink()
             elif not (keep_parts and entry == self.parts and any(entry.iterdir())):
-                shutil.rmtree(
-                    entry, ignore_errors=entry == self.parts
-                )  # a cancelled worker may still write there
+                # A cancelled worker may still write there.
+                shutil.rmtree(entry, ignore_errors=entry == self.parts)
         with suppress(OSError):
             self._root.rmdir()
 

@@ -57,9 +57,8 @@ class Footprint:
 
     def table(self, addresses: Indices) -> Table:
         """The kernels' table, given the address of each chunk's cell, or 0 where it is absent."""
-        size = (
-            2 ** (2 * self.volume.cell_bytes + 2 * ABSENT_OFFSET).bit_length()
-        )  # a sample's neighbours may lie a cell further
+        # A sample's neighbours may lie a cell further.
+        size = 2 ** (2 * self.volume.cell_bytes + 2 * ABSENT_OFFSET).bit_length()
         zeros = _zeros[size] if size in _zeros else _zeros.setdefault(size, np.zeros(size, np.uint8))
         table = np.full(self.table_size + 1, zeros.ctypes.data + ABSENT_OFFSET, np.int64)
         table[-1] = zeros.ctypes.data

@@ -23,9 +23,8 @@ class Opener:
         self._on_late, self._report = on_late, report
         self._lock = threading.Lock()
         self._late: set[int] = set()  # sources, by identity
-        self._retry_at: dict[
-            tuple[int, int], float | None
-        ] = {}  # by source and timepoint; None once it answered
+        # By source and timepoint; None once it answered.
+        self._retry_at: dict[tuple[int, int], float | None] = {}
 
     def reset(self) -> None:
         self.waiting = self.failing = False

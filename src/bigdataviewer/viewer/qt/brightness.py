@@ -80,9 +80,8 @@ class BrightnessDialog(Panel):
             self._list.removeWidget(card)
             card.hide()
             card.deleteLater()
-        if absent := [
-            group for group in page if group not in self.cards
-        ]:  # one at a time keeps input flowing
+        # One at a time keeps input flowing.
+        if absent := [group for group in page if group not in self.cards]:
             card = self.cards[absent[0]] = RangeCard(self.session, absent[0])
             self._list.insertWidget(len(self.cards), card)
             QTimer.singleShot(1, self, lambda: self._refresh_cards(self.session.state))

@@ -186,9 +186,8 @@ class Window(QMainWindow):
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if event.mimeData().hasUrls():
-            event.setDropAction(
-                Qt.DropAction.CopyAction
-            )  # after a move, the file manager may delete the file
+            # After a move, the file manager may delete the file.
+            event.setDropAction(Qt.DropAction.CopyAction)
             event.accept()
 
     def dropEvent(self, event: QDropEvent) -> None:
