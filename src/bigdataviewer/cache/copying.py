@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigdataviewer.cache.slots import Indices
-from bigdataviewer.native import copy_bytes, kernel
+from bigdataviewer.native import kernel
+from bigdataviewer.native.instructions import copy_bytes
 
 
 @kernel

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import add_128_bytes, clamp, kernel, subroutine
+from bigdataviewer.native import kernel, subroutine
+from bigdataviewer.native.instructions import add_128_bytes, clamp
 from bigdataviewer.renderer.sampling import (
     ABSENT,
     BLOCK,

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import clamp, equal_bits, kernel, load, load_pair, lowest_bit, prefetch, subroutine
+from bigdataviewer.native import kernel, subroutine
+from bigdataviewer.native.instructions import clamp, equal_bits, load, load_pair, lowest_bit, prefetch
 
 BLOCK_WIDTH, BLOCK_HEIGHT = 32, 16
 BLOCK = BLOCK_WIDTH * BLOCK_HEIGHT

@@ -6,7 +6,8 @@ import numpy as np
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from bigdataviewer.native import copy_bytes, subroutine
+from bigdataviewer.native import subroutine
+from bigdataviewer.native.instructions import copy_bytes
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
