@@ -169,7 +169,7 @@ def test_an_error_in_a_worker_thread_reaches_the_caller(out, monkeypatch):
         failed.set()
         raise MemoryError("in a worker")
 
-    monkeypatch.setattr(encoding, "_deflated", compress)
+    monkeypatch.setattr(encoding, "deflated", compress)
     monkeypatch.setattr(encoding, "for_each", lambda work, items, run=encoding.for_each: run(work, items, 2))
     with pytest.raises(MemoryError, match="in a worker"):
         bdv.export(NEW, out, chunks_xyz=(8, 8, 8), overwrite=True)

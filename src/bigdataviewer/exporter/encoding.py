@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product, repeat
-from typing import Any, TypeAlias
+from itertools import product
+from typing import TypeAlias
 
 import numpy as np
-from isal import igzip_lib
 
 from bigdataviewer.cache import Voxels
+from bigdataviewer.exporter.deflating import deflated
 from bigdataviewer.exporter.kernels import as_unsigned, frozen, gather_shuffled
 from bigdataviewer.exporter.tiling import BOX_BYTES
 from bigdataviewer.geometry import Int3
@@ -17,14 +17,8 @@ from bigdataviewer.threads import CORES, for_each
 Chunk: TypeAlias = tuple[Int3, bytes]
 """Its first voxel in the level, and its bytes as HDF5's filters would leave them."""
 
-DEFLATE_LEVEL = 1
-"""On noisy images, ISA-L's higher levels are slower and no smaller."""
-
 _TASK_BYTES = 2**19  # a run of chunks stays in the processor's cache from gathering to compressing
 _BATCH_BYTES_PER_CORE = 2**23
-_WINDOW_BITS = (
-    12  # reaches the previous plane of a chunk; looking further back costs time and finds only noise
-)
 
 
 def encode(voxels: Voxels, origin: Int3, chunk_shape: Int3, deflate: bool) -> Iterator[list[Chunk]]:
@@ -41,7 +35,7 @@ def encode(voxels: Voxels, origin: Int3, chunk_shape: Int3, deflate: bool) -> It
         starts = range(x, min(x + run, voxels.shape[2]), width)
         cells = np.zeros((len(starts), source.itemsize, depth, height, width * stretch), np.uint8)
         gather_shuffled(source, z, y, x * stretch, cells)
-        stored = (_deflated if deflate else _plain)(list(cells))
+        stored = deflated(cells.reshape(len(starts), -1)) if deflate else [cell.tobytes() for cell in cells]
         z, y = z + origin[0], y + origin[1]
         return [((z, y, start + origin[2]), data) for start, data in zip(starts, stored, strict=True)]
 
@@ -54,14 +48,3 @@ def encode(voxels: Voxels, origin: Int3, chunk_shape: Int3, deflate: bool) -> It
     tasks = max(CORES * _BATCH_BYTES_PER_CORE // run_bytes, min(CORES, BOX_BYTES // run_bytes), 1)
     for first in range(0, len(corners), tasks):
         yield encode_batch(corners[first : first + tasks])
-
-
-def _deflated(cells: Sequence[Any]) -> list[bytes]:
-    """No Python code runs between the calls, so the threads rarely want the GIL at the same moment."""
-    # A small buffer ends blocks early, which gives the low and the high bytes codes of their own.
-    settings = DEFLATE_LEVEL, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_SMALL, _WINDOW_BITS
-    return list(map(igzip_lib.compress, cells, *map(repeat, settings)))
-
-
-def _plain(cells: Sequence[Voxels]) -> list[bytes]:
-    return [cell.tobytes() for cell in cells]

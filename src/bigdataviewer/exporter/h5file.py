@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.encoding import DEFLATE_LEVEL, Chunk
+from bigdataviewer.exporter.deflating import DEFLATE_LEVEL
+from bigdataviewer.exporter.encoding import Chunk
 from bigdataviewer.exporter.plan import SetupPlan
 from bigdataviewer.exporter.volume import box_slices
 from bigdataviewer.geometry import Int3

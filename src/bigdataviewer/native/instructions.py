@@ -111,3 +111,26 @@ def prefetch(_: Any, address: Any) -> Any:
         builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
 
     return types.void(types.int64), generate
+
+
+@instruction
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """In a kernel, call a C function with a tuple of integers and pointers. Gives its result as 32 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = [
+            context.cast(builder, builder.extract_value(values[1], index), kind, types.int64)
+            for index, kind in enumerate(arguments)
+        ]
+        function = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * len(words))
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), words)
+
+    return types.int32(types.int64, arguments), generate
+
+
+@instruction
+def byte_pointer(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.uint8)(types.int64), generate

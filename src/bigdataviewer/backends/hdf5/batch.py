@@ -9,13 +9,14 @@ from numba import carray
 
 from bigdataviewer.backends.hdf5 import c_calls
 from bigdataviewer.backends.hdf5.btree import Words, empty_path, locate
-from bigdataviewer.backends.hdf5.c_calls import Inflater, byte_pointer, call
+from bigdataviewer.backends.hdf5.c_calls import Inflater
 from bigdataviewer.backends.hdf5.faults import BAD_SIZE, UNREADABLE
 from bigdataviewer.backends.hdf5.filters import decode
 from bigdataviewer.backends.hdf5.layout import BTree, Coding, most_stored_bytes
 from bigdataviewer.cache import Voxels
 from bigdataviewer.geometry import Int3
 from bigdataviewer.native import kernel
+from bigdataviewer.native.instructions import byte_pointer, call
 
 _FIRST_BYTE = ctypes.c_char.from_buffer
 

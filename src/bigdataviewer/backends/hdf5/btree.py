@@ -8,10 +8,10 @@ sibling addresses. A child: stored size and filter mask, the first voxel z, y, x
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.backends.hdf5.c_calls import call
 from bigdataviewer.backends.hdf5.faults import BAD_INDEX
 from bigdataviewer.backends.hdf5.layout import BTree
 from bigdataviewer.native import subroutine
+from bigdataviewer.native.instructions import call
 
 _MAX_HEIGHT = 12
 _HEAD, _CHILD = 3, 6

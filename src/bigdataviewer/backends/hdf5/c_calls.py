@@ -13,37 +13,10 @@ from typing import Any, TypeAlias
 
 import deflate
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numpy.typing import NDArray
-
-from bigdataviewer.native import instruction
 
 Inflater: TypeAlias = tuple[int, int, NDArray[np.int64]]
 """A function (state, source, count, target, room, &written) -> 0 if well; a thread's state and `written`."""
-
-
-@instruction
-def call(_: Any, address: Any, arguments: Any) -> Any:
-    """In a kernel, call a C function with a tuple of integers and pointers. Gives its result as 32 bits."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words = [
-            context.cast(builder, builder.extract_value(values[1], index), kind, types.int64)
-            for index, kind in enumerate(arguments)
-        ]
-        function = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * len(words))
-        return builder.call(builder.inttoptr(values[0], function.as_pointer()), words)
-
-    return types.int32(types.int64, arguments), generate
-
-
-@instruction
-def byte_pointer(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
-
-    return types.CPointer(types.uint8)(types.int64), generate
 
 
 def _python_pread(descriptor: int, target: int, count: int, offset: int) -> int:

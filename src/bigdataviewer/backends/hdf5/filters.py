@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.backends.hdf5.c_calls import Inflater, call
+from bigdataviewer.backends.hdf5.c_calls import Inflater
 from bigdataviewer.backends.hdf5.faults import BAD_CHECKSUM, BAD_DEFLATE, BAD_SIZE
 from bigdataviewer.backends.hdf5.layout import Coding
 from bigdataviewer.backends.hdf5.raw import Bytes, copy, little_endian_word
 from bigdataviewer.backends.hdf5.scale_offset import unpack
 from bigdataviewer.native import subroutine
+from bigdataviewer.native.instructions import call
 
 
 @subroutine
