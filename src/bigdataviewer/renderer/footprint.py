@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bigdataviewer.cache import RGBA, CachedVolume
 from bigdataviewer.cache.slots import Indices
 from bigdataviewer.geometry import Matrix
-from bigdataviewer.native import kernel
+from bigdataviewer.native import kernel, subroutine
 from bigdataviewer.renderer.drawing import Rectangle
 from bigdataviewer.renderer.sampling import (
     ABSENT_OFFSET,
@@ -106,15 +106,13 @@ def _list_cells(
             steep = a
     u, v = (1 if steep == 0 else 0), (1 if steep == 2 else 2)
 
-    # On each screen axis: where the centre of cell 0, 0, 0 lies, and how far a cell reaches from its centre.
-    centre, radius, step = np.empty(3), np.zeros(3), np.empty((3, 3))
-    for s in range(3):
-        centre[s] = to_screen[s, 3]
-        for a in range(3):
-            step[s, a] = to_screen[s, a] * axes[a, CHUNK]
-            centre[s] += to_screen[s, a] * (axes[a, CHUNK] - 1) / 2
-            radius[s] += abs(to_screen[s, a]) * ((axes[a, CHUNK] - 1) / 2 + reach)
-    half_run = radius[2] / abs(step[2, steep])
+    # The depth behind the screen of the centre of cell 0, 0, 0; how far a cell reaches from there; a cell's step.
+    depth, radius, step = to_screen[2, 3], 0.0, np.empty(3)
+    for a in range(3):
+        step[a] = to_screen[2, a] * axes[a, CHUNK]
+        depth += to_screen[2, a] * (axes[a, CHUNK] - 1) / 2
+        radius += abs(to_screen[2, a]) * ((axes[a, CHUNK] - 1) / 2 + reach)
+    half_run = radius / abs(step[steep])
     period = 1
     while period < min(count[steep], int(2 * half_run) + 2):
         period *= 2
@@ -135,21 +133,37 @@ def _list_cells(
     for j in range(count[v]):
         for i in range(count[u]):
             cell[u], cell[v] = first[u] + i, first[v] + j
-            crossing = (
-                -(centre[2] + step[2, u] * cell[u] + step[2, v] * cell[v]) / step[2, steep] - first[steep]
-            )
+            crossing = -(depth + step[u] * cell[u] + step[v] * cell[v]) / step[steep] - first[steep]
             for k in range(
                 int(min(max(0.0, np.ceil(crossing - half_run)), count[steep])),
                 int(max(min(count[steep] - 1.0, np.floor(crossing + half_run)), -1.0)) + 1,
             ):
                 cell[steep] = first[steep] + k
-                x = centre[0] + step[0, 0] * cell[0] + step[0, 1] * cell[1] + step[0, 2] * cell[2]
-                y = centre[1] + step[1, 0] * cell[0] + step[1, 1] * cell[1] + step[1, 2] * cell[2]
-                if (
-                    left - radius[0] <= x <= right - 1 + radius[0]
-                    and top - radius[1] <= y <= bottom - 1 + radius[1]
-                ):
+                if not _beyond_an_edge(axes, cell, rectangle, reach):
                     indices[found] = (cell[2] * grid[1] + cell[1]) * grid[0] + cell[0]
                     entries[found] = (j * count[u] + i) * period + (k & period - 1)
                     found += 1
     return indices[:found], entries[:found], table_size
+
+
+@subroutine
+def _beyond_an_edge(axes: Floats, cell: Indices, rectangle: Rectangle, reach: float) -> bool:
+    """Whether, looking along some voxel axis, one of the rectangle's edges has the whole cell on its outer side."""
+    left, top, right, bottom = rectangle
+    x, y = (left + right - 1) / 2, (top + bottom - 1) / 2
+    for a in range(3):
+        b = (a + 1) % 3
+        half_a, half_b = (axes[a, CHUNK] - 1) / 2, (axes[b, CHUNK] - 1) / 2
+        apart_a = (
+            cell[a] * axes[a, CHUNK] + half_a - (axes[a, PER_X] * x + axes[a, PER_Y] * y + axes[a, ORIGIN])
+        )
+        apart_b = (
+            cell[b] * axes[b, CHUNK] + half_b - (axes[b, PER_X] * x + axes[b, PER_Y] * y + axes[b, ORIGIN])
+        )
+        area = abs(axes[a, PER_X] * axes[b, PER_Y] - axes[b, PER_X] * axes[a, PER_Y])
+        for along, half_across in ((PER_X, y - top), (PER_Y, x - left)):
+            normal_a, normal_b = axes[b, along], -axes[a, along]
+            room = abs(normal_a) * (half_a + reach) + abs(normal_b) * (half_b + reach) + area * half_across
+            if abs(normal_a * apart_a + normal_b * apart_b) > room * (1 + 1e-12):
+                return True
+    return False
