@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -82,12 +83,15 @@ def paint(picture: Picture, brushes: Sequence[Brush], cancelled: Callable[[], bo
     height, width = picture.shape
     rows = BLOCK_HEIGHT * max(1, min(_BAND_PIXELS // width, height // 4) // BLOCK_HEIGHT)
 
-    def paint_band(top: int) -> None:
+    tail = (height - 1) // rows * rows  # in thin bands, so that the threads finish together
+    edges = [*range(0, tail, rows), *range(tail, height, BLOCK_HEIGHT), height]
+
+    def paint_band(band: tuple[int, int]) -> None:
         for brush in brushes:
             if not cancelled():
-                brush(picture, top, min(top + rows, height))
+                brush(picture, *band)
 
-    for_each(paint_band, range(0, height, rows))
+    for_each(paint_band, list(pairwise(edges)))
 
 
 def pieces(placement: Placement, rectangle: Rectangle, linear: bool) -> Iterator[tuple[Rectangle, Footprint]]:
