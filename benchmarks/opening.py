@@ -1,8 +1,4 @@
-"""Opening datasets of many views, `bdv info`, and the cost of reading through xarray."""
-
-import os
-import subprocess
-import sys
+"""Opening datasets of many views, and the cost of reading through xarray."""
 
 import harness
 from harness import Result, seconds
@@ -52,14 +48,6 @@ def run():
     parsing = seconds(lambda: etree.parse(path), 3)
     detail = f"{large:.2f} s and {parsing:.2f} s, {path.stat().st_size / 1e6:.0f} MB"
     yield Result("Open 100,000 views, against parsing alone with lxml", large / parsing, detail)
-
-    command = [sys.executable, "-m", "bigdataviewer.cli", "info", harness.dataset()]
-    # An install by pip has its bytecode; a checkout may be set up to write none.
-    bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(harness.folder() / "bytecode")}
-    info = seconds(
-        lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | bytecode), 9
-    )
-    yield Result("`bdv info`", info, "a new process, with cached bytecode", at_most=0.5, unit=" s")
 
     with bdv.open(harness.dataset()) as ds:
         view, volume = ds.view(), ds.levels()[0].volume

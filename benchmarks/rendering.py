@@ -1,5 +1,6 @@
 """Cached slices through `bdv.render`, against scipy and against themselves; and the time to start."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -72,7 +73,8 @@ def hundred_tiles():
 def starts():
     def command(*arguments):
         line = [sys.executable, "-m", "bigdataviewer.cli", *arguments]
-        return seconds(lambda: subprocess.run(line, check=True, capture_output=True))
+        cached = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as in an install by pip
+        return seconds(lambda: subprocess.run(line, check=True, capture_output=True, env=cached))
 
     yield Result("`bdv info`", command("info", harness.dataset()), "whole process", at_most=0.5, unit=" s")
     render = command("render", harness.dataset(), harness.folder() / "slice.png")
