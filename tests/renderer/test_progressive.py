@@ -66,15 +66,20 @@ def jitter(*_):
 
 @pytest.mark.parametrize("interpolation", ["nearest", "linear"])
 def test_a_pixel_only_ever_improves(screen, interpolation):
-    screen.renderer.show(scene_of(pyramid(), interpolation=interpolation))  # compiles
-    screen.until()
-    screen.renderer.show(
-        scene_of(pyramid(before_load=jitter, threads=3, batch=1), interpolation=interpolation)
-    )
-    shown = np.array([frame.image[..., 0] for frame in screen.until() if frame.scale == 1], int)
+    gate = threading.Event()
+
+    def reorder_and_hold_some(volume, position):
+        jitter()
+        if volume.name.endswith("0") and position[1:] == (5, 5):
+            gate.wait()
+
+    source = pyramid(before_load=reorder_and_hold_some, threads=6, batch=1)
+    screen.renderer.show(scene_of(source, interpolation=interpolation))
+    frames = screen.until(lambda frame: {150, 250} <= set(np.unique(frame.image[..., 0])))
+    gate.set()
+    shown = np.array([frame.image[..., 0] for frame in frames + screen.until()], int)
     assert set(np.unique(shown)) <= {0, 50, 150, 250}  # no sample mixes absent cells in
     assert (np.diff(shown, axis=0) >= 0).all()
-    assert any(len(np.unique(image)) > 1 for image in shown)
     assert (shown[-1] == 250).all()
 
 

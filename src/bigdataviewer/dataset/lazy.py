@@ -16,7 +16,8 @@ from bigdataviewer.dataset.gather import Indices, Picks
 from bigdataviewer.dataset.stack import Stack
 
 
-def lazy_variable(dims: Sequence[str], stack: Stack) -> xr.Variable:
+def lazy_variable(dims: Sequence[str], stack: Stack) -> Any:
+    """An `xr.Variable`, which is generic in some versions of xarray and not in others."""
     whole = _Grid(stack, tuple(map(range, stack.shape)), tuple(range(len(stack.shape))))
     return xr.Variable(dims, indexing.CopyOnWriteArray(whole))  # type: ignore[arg-type]
 

@@ -24,7 +24,8 @@ def cross_section(box: Points) -> Points:
     if not len(points):
         return points
     dx, dy = (points - points.mean(axis=0)).T
-    return points[np.argsort(np.arctan2(dy, dx))]
+    ordered: Points = points[np.argsort(np.arctan2(dy, dx))]
+    return ordered
 
 
 def _front_to_back(boxes: Points) -> Points:

@@ -127,7 +127,7 @@ def _page(page: tifffile.TiffPage | tifffile.TiffFrame | None) -> Page | None:
 def _images(file: tifffile.TiffFile, path: Path) -> list[tifffile.TiffPageSeries]:
     """tifffile falls back on the pages that it finds, so a truncated file would pass for a smaller image."""
     truncated = BigDataViewerError(f"{path} is truncated or damaged: it lacks pages that it announces")
-    images = file.series
+    images = list(file.series)
     if not images:
         raise truncated
     first = images[0]
