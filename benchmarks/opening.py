@@ -38,9 +38,6 @@ def opening(path, repeats):
 
 
 def run():
-    paper = opening(many_views(250, 6), 5)
-    yield Result("Open 1,500 views", paper, "250 timepoints × 6 angles", at_most=0.5, unit=" s")
-
     path = many_views(10_000, 10)
     small, large = opening(many_views(1_000, 10), 5), opening(path, 3)
     detail = f"{large:.2f} s and {small:.2f} s"

@@ -186,3 +186,12 @@ def test_progress_follows_partitions_views_and_levels(tmp_path):
     ]
     fractions = [report.fraction for report in reports]
     assert (fractions[0], fractions[-1], fractions) == (0, 1, sorted(fractions))
+
+
+def test_only_chunks_that_can_be_read_back_are_written(tmp_path):
+    row = np.arange(9, dtype=np.uint16)[None]
+    with pytest.raises(bdv.BigDataViewerError, match="chunk side of 524289"):
+        bdv.export(row, tmp_path / "a.xml", chunks_xyz=(2**19 + 1, 1, 1))
+    with bdv.open(bdv.export(row, tmp_path / "a.xml", chunks_xyz=(2**19, 1, 1))) as ds:
+        frame = bdv.render(ds, np.eye(4), size=(9, 1), ranges=[(0, 255)], interpolation="linear")
+    np.testing.assert_array_equal(frame[..., 0], row)

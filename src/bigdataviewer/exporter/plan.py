@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.cache import MAX_CHUNK_BYTES
+from bigdataviewer.cache import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.options import Options, ValueRange
 from bigdataviewer.exporter.proposal import Pyramid, propose_pyramid
@@ -119,5 +119,7 @@ def _plan_setup(
             raise BigDataViewerError(
                 f"A chunk of {largest} is larger than {MAX_CHUNK_BYTES} bytes, the limit"
             )
+        if (side := max(map(max, chunks))) > MAX_CHUNK_SIDE:
+            raise BigDataViewerError(f"A chunk side of {side} is longer than {MAX_CHUNK_SIDE}, the limit")
         pyramid = Pyramid(pyramid.factors_xyz, chunks * (levels // len(chunks)))
     return SetupPlan(pyramid, dtype, options.deflate, options.labels, input_factors)
