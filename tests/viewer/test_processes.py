@@ -177,3 +177,25 @@ def test_ipython_keeps_its_prompt_and_the_window_working(movie, tmp_path):
     finally:
         shell.close()
     assert shell.exitstatus == 0
+
+
+def test_a_script_that_ends_during_a_frame_exits_quietly():
+    script = """
+import atexit, threading, time
+import bigdataviewer as bdv
+drawing, ending = threading.Event(), threading.Event()
+def ramp(x, y, z):
+    if threading.current_thread().name == "bdv-renderer":
+        drawing.set()
+        ending.wait(30)
+    return x
+atexit.register(lambda: (ending.set(), time.sleep(2)))  # runs after Qt is gone
+bdv.show(bdv.FunctionSource(ramp), block=False)
+from PySide6.QtWidgets import QApplication
+deadline = time.monotonic() + 60
+while not drawing.wait(0.01) and time.monotonic() < deadline:
+    QApplication.processEvents()
+"""
+    result = subprocess.run([sys.executable, "-c", script], env=OFFSCREEN, capture_output=True, text=True)
+    assert result.returncode == 0
+    assert "Traceback" not in result.stderr

@@ -1,5 +1,6 @@
 """The viewer's window: the canvas with its menus, keys and dialogs."""
 
+import atexit
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -57,6 +58,15 @@ _MENUS: dict[str, list[tuple[str, str] | None]] = {
 
 open_windows: list["Window"] = []
 """Keeps a window alive after its handle is dropped."""
+
+
+@atexit.register
+def _silence_windows() -> None:
+    """Runs before PySide's own handler destroys the objects that the background threads post to."""
+    for window in open_windows:
+        window.is_closed = True
+    for window in open_windows:
+        window.canvas.picture.close()
 
 
 class Window(QMainWindow):
