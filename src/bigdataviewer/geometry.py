@@ -92,6 +92,12 @@ def box_corners(low_xyz: ArrayLike, high_xyz: ArrayLike) -> NDArray[np.float64]:
     return np.where(bits, high_xyz, low_xyz).astype(np.float64)
 
 
+def reduced_shape(shape: Int3, factors: Int3) -> Int3:
+    """How many blocks of a size cover a shape: a coarser level's voxels, or a grid's chunks."""
+    z, y, x = (-(-n // f) for n, f in zip(shape, factors, strict=True))
+    return z, y, x
+
+
 def level_transform(factors_xyz: Sequence[float]) -> Matrix:
     """Level voxel to full-resolution voxel: x = f·i + (f − 1)/2."""
     return translation((np.asarray(factors_xyz) - 1) / 2) @ scaling(factors_xyz)

@@ -26,7 +26,7 @@ def test_frame_and_levels_equal_javas(samples, number):
             interpolation=job["interp"],
         )
         levels = {
-            str(setup): best_level(source.levels(timepoint), view @ source.registration(timepoint), "")
+            str(setup): best_level(source.levels(timepoint), view @ source.registration(timepoint))
             for setup, source in ds.sources.items()
             if setup in job["sources"] and source.is_present(timepoint)
         }

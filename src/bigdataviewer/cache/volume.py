@@ -19,12 +19,14 @@ from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE, Chunked
 from bigdataviewer.cache.fetchers import Request
 from bigdataviewer.cache.slots import Directory, Indices
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Int3
+from bigdataviewer.geometry import Int3, reduced_shape
 from bigdataviewer.threads import CORES, for_each
 
 _BATCH_BYTES = 2**20
 _COPY_BYTES_PER_THREAD = 2**20
-_RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0)
+
+RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0)
+"""The pauses after successive failures to read. The last one repeats."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class CachedVolume:
             raise BigDataViewerError(
                 f"{self.name} has chunks of shape {self.chunk_shape}; the limit for a side is {MAX_CHUNK_SIDE}"
             )
-        self.grid_shape = _int3([-(-n // size) for n, size in zip(self.shape, self.chunk_shape, strict=True)])
+        self.grid_shape = reduced_shape(self.shape, self.chunk_shape)
         if math.prod(self.grid_shape) >= 2**63:
             raise BigDataViewerError(f"{self.name} has too many chunks: its shape is {self.shape}")
         self.loads = 0
@@ -237,7 +239,7 @@ class CachedVolume:
         with self._lock:
             for index in indices.tolist():
                 attempts = self._failures[index].attempts + 1 if index in self._failures else 1
-                pause = _RETRY_SECONDS[min(attempts, len(_RETRY_SECONDS)) - 1]
+                pause = RETRY_SECONDS[min(attempts, len(RETRY_SECONDS)) - 1]
                 self._failures[index] = Failure(str(error) or repr(error), attempts, time.monotonic() + pause)
 
 

@@ -12,7 +12,7 @@ from bigdataviewer.backends.volumes import require_chunk_fits
 from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.checker.finding import Finding
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Int3
+from bigdataviewer.geometry import Int3, reduced_shape
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import View
 from bigdataviewer.threads import CORES, for_each
@@ -24,7 +24,10 @@ _BATCHES_PER_REPORT = 4 * CORES
 def damaged_chunks(
     levels: Sequence[Level[ChunkedVolume]], view: View, progress: Callable[[float], None]
 ) -> Iterator[Finding]:
-    total, done = sum(math.prod(_grid(level.volume)) for level in levels), 0
+    total, done = (
+        sum(math.prod(reduced_shape(level.volume.shape, level.volume.chunk_shape)) for level in levels),
+        0,
+    )
     for number, level in enumerate(levels):
         volume = level.volume
         batches = _batches(volume)
@@ -47,13 +50,9 @@ def damaged_chunks(
             progress(done / total)
 
 
-def _grid(volume: ChunkedVolume) -> list[int]:
-    return [-(-length // size) for length, size in zip(volume.shape, volume.chunk_shape, strict=True)]
-
-
 def _batches(volume: ChunkedVolume) -> Iterator[list[Int3]]:
     require_chunk_fits(volume.chunk_shape, volume.dtype, volume.name)
-    depth, height, width = _grid(volume)
+    depth, height, width = reduced_shape(volume.shape, volume.chunk_shape)
     cell_bytes = math.prod(volume.chunk_shape) * volume.dtype.itemsize
     size = max(1, min(4096, _BATCH_BYTES // cell_bytes, depth * height * width // CORES))
     positions = ((z, y, x) for z in range(depth) for y in range(height) for x in range(width))

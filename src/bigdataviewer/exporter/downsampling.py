@@ -9,8 +9,7 @@ import numpy as np
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.exporter.kernels import as_unsigned, average_blocks, frozen, vote_blocks
-from bigdataviewer.exporter.volume import reduced_shape
-from bigdataviewer.geometry import Int3
+from bigdataviewer.geometry import Int3, reduced_shape
 from bigdataviewer.threads import for_each
 
 _TASK_VOXELS = 2**20

@@ -88,8 +88,8 @@ def _write(
             shape=shape,
             dtype=dtype,
             imagej=True,
-            truncate=size
-            > _CLASSIC_TIFF_BYTES,  # as ImageJ does, describe only the first plane of a large stack
+            # As ImageJ does, describe only the first plane of a large stack.
+            truncate=size > _CLASSIC_TIFF_BYTES,
             photometric="rgb" if is_color else "minisblack",
             resolution=resolution,
             metadata={"axes": "ZYXS" if is_color else "ZYX", **metadata},

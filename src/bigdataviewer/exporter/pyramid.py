@@ -19,8 +19,8 @@ from bigdataviewer.exporter.encoding import encode
 from bigdataviewer.exporter.h5file import H5File, cells_name
 from bigdataviewer.exporter.plan import SetupPlan
 from bigdataviewer.exporter.tiling import box_shape, fits_in_memory, read_boxes
-from bigdataviewer.exporter.volume import Volume, reduced_shape
-from bigdataviewer.geometry import Int3
+from bigdataviewer.exporter.volume import Volume
+from bigdataviewer.geometry import Int3, reduced_shape
 
 
 @dataclass(frozen=True)

@@ -58,8 +58,3 @@ def exported_type(given: Any, name: str) -> np.dtype[Any]:
 
 def box_slices(start: Int3, stop: Int3) -> tuple[slice, ...]:
     return tuple(map(slice, start, stop))
-
-
-def reduced_shape(shape: Int3, factors: Int3) -> Int3:
-    z, y, x = (-(-n // f) for n, f in zip(shape, factors, strict=True))
-    return z, y, x

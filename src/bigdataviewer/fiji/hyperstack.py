@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bigdataviewer.backends.volumes import spell_size
 from bigdataviewer.cache import CachedVolume, Voxels
 from bigdataviewer.dataset import Dataset
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
@@ -122,4 +123,4 @@ def _join(
 
 
 def _describe(volume: CachedVolume) -> str:
-    return f"{volume.name} is {'×'.join(map(str, volume.shape[::-1]))} {volume.dtype}"
+    return f"{volume.name} is {spell_size(volume.shape)} {volume.dtype}"

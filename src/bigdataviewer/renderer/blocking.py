@@ -37,9 +37,7 @@ def render_scene(scene: Scene) -> Image:
                 continue
             if not may_show(levels, to_screen, scene.size):
                 continue
-            placement = place(
-                levels[best_level(levels, to_screen, levels[0].volume.name)], to_screen, scene.size
-            )
+            placement = place(levels[best_level(levels, to_screen)], to_screen, scene.size)
             if placement is None:
                 continue
             for rectangle, footprint in pieces(placement, placement.rectangle, linear):

@@ -31,9 +31,10 @@ def source_to_screen(scene: Scene, layer: Layer) -> Matrix:
     return view @ layer.source.registration(scene.timepoint)
 
 
-def best_level(levels: Sequence[Level[CachedVolume]], to_screen: Matrix, name: str) -> int:
+def best_level(levels: Sequence[Level[CachedVolume]], to_screen: Matrix) -> int:
     """The level whose voxels per pixel are nearest to 1 along both screen axes; of equals, the finer."""
-    (xx, xy), (yx, yy), (zx, zy) = invert(to_screen, f"The transform of {name}")[:3, :2].tolist()
+    what = f"The transform of {levels[0].volume.name}"
+    (xx, xy), (yx, yy), (zx, zy) = invert(to_screen, what)[:3, :2].tolist()
     costs = [
         (math.hypot(xx / fx, yx / fy, zx / fz) - 1) ** 2 + (math.hypot(xy / fx, yy / fy, zy / fz) - 1) ** 2
         for fx, fy, fz in (level.factors_xyz for level in levels)

@@ -38,7 +38,7 @@ def fused_slice(
     """The mean or maximum of the views that cover each pixel, else 0. A view is its levels and its transform."""
     total, weight = np.zeros((2, size[1], size[0]))
     for levels, to_screen in views:
-        placement = place(levels[best_level(levels, to_screen, levels[0].volume.name)], to_screen, size)
+        placement = place(levels[best_level(levels, to_screen)], to_screen, size)
         for rectangle, cells in pieces(placement, placement.rectangle, linear) if placement else ():
             with cells.volume.pinned(cells.indices) as addresses:
                 _accumulate(

@@ -13,7 +13,7 @@ from bigdataviewer.renderer import drawing
 from bigdataviewer.renderer.drawing import Mask, Picture, Rectangle
 from bigdataviewer.renderer.footprint import Footprint
 from bigdataviewer.renderer.painting import pieces
-from bigdataviewer.renderer.placement import best_level, place
+from bigdataviewer.renderer.placement import Placement, best_level, place
 from bigdataviewer.renderer.scene import Layer, Scene
 from bigdataviewer.source import Level
 
@@ -47,7 +47,7 @@ class Sheet:
         self.steps: list[Step] = []
         self.levels = levels
         self._scene, self._to_screen = scene, to_screen
-        self._aim_at(best_level(levels, to_screen, levels[0].volume.name))
+        self._aim_at(best_level(levels, to_screen))
 
     @property
     def can_coarsen(self) -> bool:
@@ -67,7 +67,7 @@ class Sheet:
     def add_fallbacks(self) -> None:
         """Plan every coarser level too, for pixels whose best cells are absent."""
         for level in range(self.best + 1, len(self.levels)):
-            self.steps += self._steps_of(level, self.rectangle)
+            self.steps += self._steps_of(level, self._place(level))
 
     def finish(self, step: Step) -> None:
         """Note that a step was drawn with all its cells. Once a level is whole, no coarser one can help."""
@@ -97,13 +97,15 @@ class Sheet:
 
     def _aim_at(self, level: int) -> None:
         self.best = level
-        placement = place(self.levels[level], self._to_screen, self._scene.size)
+        placement = self._place(level)
         self.rectangle: Rectangle = placement.rectangle if placement else (0, 0, 0, 0)
-        self.steps = self._steps_of(level, self.rectangle) if placement else []
+        self.steps = self._steps_of(level, placement)
 
-    def _steps_of(self, level: int, rectangle: Rectangle) -> list[Step]:
-        placement = place(self.levels[level], self._to_screen, self._scene.size)
+    def _place(self, level: int) -> Placement | None:
+        return place(self.levels[level], self._to_screen, self._scene.size)
+
+    def _steps_of(self, level: int, placement: Placement | None) -> list[Step]:
+        if placement is None:
+            return []
         linear = self._scene.interpolation == "linear"
-        return (
-            [Step(self, level, *piece) for piece in pieces(placement, rectangle, linear)] if placement else []
-        )
+        return [Step(self, level, *piece) for piece in pieces(placement, self.rectangle, linear)]

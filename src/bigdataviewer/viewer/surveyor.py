@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from bigdataviewer.cache.volume import RETRY_SECONDS
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.source import Source
@@ -13,8 +14,6 @@ from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.session import Session
 from bigdataviewer.viewer.start import fitted_view
 from bigdataviewer.viewer.state import RangeGroup, ViewerState
-
-_RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0)
 
 
 class Surveyor:
@@ -111,11 +110,11 @@ class Surveyor:
         if str(error) not in self._failures:
             self._session.complain(error)
         if not isinstance(error, MissingViewError):  # a server or a drive may come back
-            seconds = _RETRY_SECONDS[min(len(self._failures), len(_RETRY_SECONDS) - 1)]
+            seconds = RETRY_SECONDS[min(len(self._failures), len(RETRY_SECONDS) - 1)]
             timer = threading.Timer(seconds, self._post, [self._start_again])
             timer.daemon = True
             timer.start()
-        self._failures = [*self._failures[-len(_RETRY_SECONDS) :], str(error)]
+        self._failures = [*self._failures[-len(RETRY_SECONDS) :], str(error)]
         self._session.change(estimate_failed=True)
 
     def _start_again(self) -> None:
