@@ -7,7 +7,7 @@ import harness
 from harness import Result
 
 import bigdataviewer as bdv
-from bigdataviewer.exporter.proposal import CHUNK_BITS, propose_chunk
+from bigdataviewer.exporter.pyramid.proposal import CHUNK_BITS, propose_chunk
 
 
 def costs(volume, xml, chunk):

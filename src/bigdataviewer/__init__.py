@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from bigdataviewer.checker import check as check
     from bigdataviewer.dataset import Dataset as Dataset
     from bigdataviewer.dataset import open as open
-    from bigdataviewer.dataset.reslice import reslice as reslice
     from bigdataviewer.errors import BigDataViewerError as BigDataViewerError
     from bigdataviewer.errors import BigDataViewerWarning as BigDataViewerWarning
     from bigdataviewer.errors import MissingViewError as MissingViewError
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from bigdataviewer.exporter import export as export
     from bigdataviewer.exporter import extract as extract
     from bigdataviewer.exporter import resave as resave
+    from bigdataviewer.processing.fusion import reslice as reslice
     from bigdataviewer.renderer import render as render
     from bigdataviewer.source import Level as Level
     from bigdataviewer.source.array import ArraySource as ArraySource
@@ -54,7 +54,7 @@ _HOMES = {
     "open": "dataset",
     "render": "renderer",
     "resave": "exporter",
-    "reslice": "dataset.reslice",
+    "reslice": "processing.fusion",
     "show": "viewer",
 }
 __all__ = list(_HOMES)

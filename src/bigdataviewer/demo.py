@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from bigdataviewer import geometry
 from bigdataviewer.dataset import open as open_dataset
+from bigdataviewer.display.content import new_state
+from bigdataviewer.display.settings import save_settings, settings_path
+from bigdataviewer.display.state import RangeGroup, SourceState
 from bigdataviewer.exporter import ExportView, export
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.renderer import render
 from bigdataviewer.renderer.png import save_png
-from bigdataviewer.viewer.content import new_state
-from bigdataviewer.viewer.settings import save_settings, settings_path
-from bigdataviewer.viewer.state import RangeGroup, SourceState
 
 _SIZE_XYZ = np.array([352, 224, 88])
 _VOXEL_XYZ = (0.5, 0.5, 1.25)

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from memory_volume import MemoryVolume
+from waiting import eventually
 
 from bigdataviewer import BigDataViewerError
 from bigdataviewer.cache import CachedVolume, CellCache
@@ -30,13 +31,6 @@ def touch(volume, index):
 def held(volume):
     with volume.pinned_if_ready(np.arange(np.prod(volume.grid_shape))) as addresses:
         return np.flatnonzero(addresses).tolist()
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 @given(seed=st.integers(0, 2**32), limit=st.integers(1, 20_000))

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from export_model import Planes, names_in, noise
 
 import bigdataviewer as bdv
-from bigdataviewer.exporter.views import new_contents
+from bigdataviewer.exporter.inputs.images import new_contents
 
 pytestmark = pytest.mark.xdist_group("cluster")
 

@@ -4,7 +4,7 @@ import zlib
 import numpy as np
 import pytest
 
-from bigdataviewer.exporter import deflating
+from bigdataviewer.exporter.formats.hdf5 import deflating
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other platforms may not export the library's functions")

@@ -7,7 +7,7 @@ from memory_volume import MemoryVolume
 import bigdataviewer as bdv
 from bigdataviewer.backends import registry
 from bigdataviewer.cache import RGBA
-from bigdataviewer.exporter import extracting
+from bigdataviewer.exporter import extract_view as extracting
 
 STACK = noise((2, 2, 20, 24, 28))
 

@@ -10,7 +10,8 @@ from export_model import Planes, names_in, noise
 
 import bigdataviewer as bdv
 from bigdataviewer import ExportView
-from bigdataviewer.exporter import inputs, tiling
+from bigdataviewer.exporter import recognising as inputs
+from bigdataviewer.exporter.inputs import boxes as tiling
 
 STACK = noise((2, 3, 5, 6, 7))
 VOLUME = STACK[0, 0]

@@ -8,7 +8,7 @@ import pytest
 from export_model import assert_levels_equal, names_in, stored_levels
 
 import bigdataviewer as bdv
-from bigdataviewer.exporter.proposal import propose_chunk, propose_factors, propose_pyramid
+from bigdataviewer.exporter.pyramid.proposal import propose_chunk, propose_factors, propose_pyramid
 
 
 def java_pyramid(xml):

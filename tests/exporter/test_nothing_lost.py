@@ -13,7 +13,9 @@ import pytest
 from export_model import Planes, names_in, noise
 
 import bigdataviewer as bdv
-from bigdataviewer.exporter import encoding, staging, tiling
+from bigdataviewer.exporter.formats.hdf5 import encoding
+from bigdataviewer.exporter.inputs import boxes as tiling
+from bigdataviewer.exporter.staging import stage as staging
 
 OLD, NEW = noise((3, 1, 9, 20, 20), seed=1), noise((2, 1, 12, 20, 20), seed=2)
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bigdataviewer as bdv
-from bigdataviewer.exporter import tiling
+from bigdataviewer.exporter.inputs import boxes as tiling
 
 TYPES = ["uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float32", "float64"]
 HALVING = [(1, 1, 1), (2, 2, 2), (4, 4, 4), (8, 8, 8)]

@@ -145,7 +145,10 @@ def test_a_failed_macro_gives_one_line_and_exit_code_1(tmp_path):
 @PLAIN_AND_FIJI
 def test_bdv_fiji_opens_imagej_and_ends_when_that_quits(fiji):
     done = run_python(
-        "-c", QUIT_FROM_THE_MENU, cwd=Path(__file__).parents[1], env=environment(display=True, fiji=fiji)
+        "-c",
+        QUIT_FROM_THE_MENU,
+        cwd=Path(__file__).parents[1] / "support",
+        env=environment(display=True, fiji=fiji),
     )
     assert done.returncode == 0, done.stderr
     assert "Open XML/HDF5 (Python)" in done.stdout

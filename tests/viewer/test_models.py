@@ -12,13 +12,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bigdataviewer as bdv
+from bigdataviewer.display import contrast, ranges
+from bigdataviewer.display.first_picture import fitted_view
+from bigdataviewer.display.state import RangeGroup
 from bigdataviewer.geometry import about, apply, box_corners, invert, rotation, scaling, translation
-from bigdataviewer.viewer import contrast, navigation, ranges
+from bigdataviewer.viewer import navigation
 from bigdataviewer.viewer.opening import first_state, open_any
 from bigdataviewer.viewer.scalebar import scale_bar
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.start import fitted_view
-from bigdataviewer.viewer.state import RangeGroup
 from bigdataviewer.viewer.wireframe import cross_section, split_edges
 
 TINY = np.zeros((2, 2, 2), np.uint16)

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from lxml import etree
 from PIL import ImageGrab
+from waiting import eventually
+from x_display import start_display
 
 from bigdataviewer.viewer import display
 
@@ -19,14 +21,6 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs X11 and P
 HEADLESS = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")}
 OFFSCREEN = HEADLESS | {"QT_QPA_PLATFORM": "offscreen"}
 VIEW = [sys.executable, "-m", "bigdataviewer.cli", "view", "--notify"]
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 120
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return result
 
 
 @pytest.fixture
@@ -43,13 +37,8 @@ def launch():
 
 
 @pytest.fixture
-def x_server(launch):
-    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Xvfb and xdotool")
-    server = launch(
-        ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x900x24", "-nolisten", "tcp", "-noreset"]
-    )
-    return f":{server.stdout.readline().strip()}"
+def x_server():
+    return start_display()
 
 
 def test_the_real_window(movie, x_server, launch, tmp_path):

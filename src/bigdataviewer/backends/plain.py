@@ -14,7 +14,7 @@ def describe(path: Path) -> tuple[SpimData, Callable[[], Loader]] | None:
     """A file's metadata, and how to get its pixels. None for an `.ims` file that is not from Imaris."""
     if path.suffix.lower() != ".ims":
         return _describe_tiff(path.absolute())
-    from bigdataviewer.backends.imaris import ImarisLoader, describe_imaris
+    from bigdataviewer.backends.hdf5.imaris import ImarisLoader, describe_imaris
 
     data = describe_imaris(path)
     return None if data is None else (data, partial(ImarisLoader, data))
@@ -22,8 +22,8 @@ def describe(path: Path) -> tuple[SpimData, Callable[[], Loader]] | None:
 
 def _describe_tiff(path: Path) -> tuple[SpimData, Callable[[], Loader]]:
     """A setup for each channel of each series. Series become tiles."""
+    from bigdataviewer.backends.tiff.filemap_loader import FileMapLoader
     from bigdataviewer.backends.tiff.volume import RecentStacks
-    from bigdataviewer.backends.tiff_filemap import FileMapLoader
 
     stacks = RecentStacks()
     count = stacks.file(path, 0, False).series_count

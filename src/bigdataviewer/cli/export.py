@@ -54,7 +54,7 @@ def command(
 ) -> None:
     """Write images, or a dataset of any format, as XML/HDF5."""
     from bigdataviewer.exporter import ExportProgress, export, resave
-    from bigdataviewer.exporter.inputs import is_dataset
+    from bigdataviewer.exporter.recognising import is_dataset
 
     named = {"angle": angle, "channel": channel, "illumination": illumination, "tile": tile}
     for_images = {"each": each, "axes": axes, "voxel-size": voxel_size, "unit": unit}
@@ -106,7 +106,7 @@ def command(
 
 def _arranged(inputs: Sequence[str], each: Each | None, axes: str | None) -> Sequence[Any]:
     from bigdataviewer.exporter import ExportView
-    from bigdataviewer.exporter.inputs import open_images
+    from bigdataviewer.exporter.recognising import open_images
 
     if each in (None, Each.CHANNEL):
         return inputs

@@ -17,9 +17,9 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
 ) -> None:
     """Show a dataset's timepoints, setups, pixel types and levels."""
+    from bigdataviewer.dataset.info import survey, survey_text
     from bigdataviewer.dataset.locate import describe
     from bigdataviewer.dataset.pixels import Pixels
-    from bigdataviewer.dataset.survey import survey, survey_text
 
     atexit.register(gc.freeze)  # the collections at exit would be a good part of the run time
     with closing(Pixels(*describe(data), cache_bytes=1)) as pixels:  # no chunk is read

@@ -23,7 +23,7 @@ def describe(location: str | os.PathLike[str]) -> tuple[SpimData, Callable[[], L
     if not isinstance(location, str | os.PathLike):
         raise BigDataViewerError(f"A dataset is opened by path or URL, not from a {type(location).__name__}")
     if isinstance(location, str) and is_url(location):
-        from bigdataviewer.backends.remote import fetch_xml
+        from bigdataviewer.backends.network.remote import fetch_xml
 
         data = SpimData.parse(fetch_xml(location), location)
         return data, partial(_open_loader, data)

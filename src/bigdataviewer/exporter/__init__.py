@@ -1,11 +1,11 @@
 """Writing datasets: inputs → pyramid → HDF5 files, put in place all at once."""
 
-from bigdataviewer.exporter.exporting import export
-from bigdataviewer.exporter.extracting import extract
-from bigdataviewer.exporter.inputs import adapted
-from bigdataviewer.exporter.ownership import existing_output
+from bigdataviewer.exporter.export_images import export
+from bigdataviewer.exporter.extract_view import extract
+from bigdataviewer.exporter.inputs.images import ExportView
 from bigdataviewer.exporter.progress import ExportProgress
-from bigdataviewer.exporter.resaving import resave
-from bigdataviewer.exporter.views import ExportView
+from bigdataviewer.exporter.recognising import adapted
+from bigdataviewer.exporter.resave_dataset import resave
+from bigdataviewer.exporter.staging.ownership import existing_output
 
 __all__ = ["ExportProgress", "ExportView", "adapted", "existing_output", "export", "extract", "resave"]

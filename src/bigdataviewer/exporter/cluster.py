@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.exporter import parts
-from bigdataviewer.exporter.conversion import extremes
+from bigdataviewer.exporter.inputs.conversion import extremes
 from bigdataviewer.exporter.options import ValueRange
 from bigdataviewer.exporter.plan import FilePlan
 from bigdataviewer.exporter.progress import Reporter
+from bigdataviewer.exporter.staging import parts
 
 T = TypeVar("T")
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.cluster import Cluster
-from bigdataviewer.exporter.conversion import common_range, extremes
+from bigdataviewer.exporter.formats.hdf5.writer import write_master, write_voxels
+from bigdataviewer.exporter.inputs.conversion import common_range, extremes
 from bigdataviewer.exporter.options import Options, ValueRange
-from bigdataviewer.exporter.ownership import replaced_files
 from bigdataviewer.exporter.plan import Contents, FilePlan, plan_files
 from bigdataviewer.exporter.progress import ProgressCallback, Reporter
-from bigdataviewer.exporter.staging import staged_export
-from bigdataviewer.exporter.writing import write_master, write_voxels
+from bigdataviewer.exporter.staging.ownership import replaced_files
+from bigdataviewer.exporter.staging.stage import staged_export
 from bigdataviewer.spimdata import Partition
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from bigdataviewer.cache import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.inputs.volume import Volume
 from bigdataviewer.exporter.options import Options, ValueRange
-from bigdataviewer.exporter.proposal import Pyramid, propose_pyramid
-from bigdataviewer.exporter.volume import Volume
+from bigdataviewer.exporter.pyramid.proposal import Pyramid, propose_pyramid
 from bigdataviewer.geometry import Float3
 from bigdataviewer.spimdata import Setup, SpimData, View
 

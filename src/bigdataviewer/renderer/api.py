@@ -8,9 +8,9 @@ from typing import Any, Protocol, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
+from bigdataviewer.colors import parse_color
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import as_affine, invert
-from bigdataviewer.renderer.colors import parse_color
 from bigdataviewer.renderer.initial import first_contrast, first_view
 from bigdataviewer.renderer.scene import Image, Interpolation, Layer, Scene
 from bigdataviewer.source import Source, is_grid

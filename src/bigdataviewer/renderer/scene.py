@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bigdataviewer.colors import Color
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.source import Source
 
 Interpolation: TypeAlias = Literal["nearest", "linear"]
-Color: TypeAlias = tuple[int, int, int]
 Image: TypeAlias = NDArray[np.uint8]
 """(height, width, 4): red, green, blue and an alpha of 255."""
 

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import Receive, Scope, Send
 
-from bigdataviewer.backends.remote_protocol import Grid
+from bigdataviewer.backends.network.remote_protocol import Grid
 from bigdataviewer.cache import CachedVolume, Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.server.pinning import Pinner

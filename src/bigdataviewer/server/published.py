@@ -9,6 +9,8 @@ from xml.sax.saxutils import escape
 from PIL import Image
 
 from bigdataviewer.dataset import Dataset, spimdata_of
+from bigdataviewer.display.first_picture import first_scene
+from bigdataviewer.display.settings import find_settings
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.renderer.blocking import render_scene
 from bigdataviewer.server.pinning import Pinner
@@ -16,8 +18,6 @@ from bigdataviewer.server.volumes import survey
 from bigdataviewer.spimdata import new_loader
 from bigdataviewer.spimdata.document import serialize
 from bigdataviewer.spimdata.redact import redact
-from bigdataviewer.viewer.settings import find_settings
-from bigdataviewer.viewer.start import first_scene
 
 _THUMBNAIL_SIZE = (100, 100)
 _SETTINGS_SECTIONS = ("ViewerState", "SetupAssignments", "ManualSourceTransforms", "Bookmarks")

@@ -12,8 +12,8 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 from starlette.types import Receive, Scope, Send
 
-from bigdataviewer.backends.http_client import is_loopback
-from bigdataviewer.backends.remote_protocol import BATCH_HEADER
+from bigdataviewer.backends.network.http_client import is_loopback
+from bigdataviewer.backends.network.remote_protocol import BATCH_HEADER
 from bigdataviewer.server.cells import MAX_CELLS, cell_reply
 from bigdataviewer.server.page import POLICY, dataset_url, index_page
 from bigdataviewer.server.published import Published

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import uvicorn
 
-from bigdataviewer.backends.http_client import is_loopback
+from bigdataviewer.backends.network.http_client import is_loopback
 from bigdataviewer.dataset import open as open_dataset
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.server.published import Published

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.backends.remote_protocol import Grid, Metadata, Mipmap, Pyramid
+from bigdataviewer.backends.network.remote_protocol import Grid, Metadata, Mipmap, Pyramid
 from bigdataviewer.cache import RGBA, CachedVolume, Voxels, chunk_slices
 from bigdataviewer.dataset import Dataset
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError

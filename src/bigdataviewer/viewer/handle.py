@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from bigdataviewer.display import content
+from bigdataviewer.display.state import Range
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.geometry import Float3, Matrix, as_affine, invert
 from bigdataviewer.renderer.scene import Image
 from bigdataviewer.source import Source
 from bigdataviewer.spimdata import list_ids
-from bigdataviewer.viewer import content, manual
+from bigdataviewer.viewer import manual
 from bigdataviewer.viewer.display import why_no_display
 from bigdataviewer.viewer.opening import Opened, first_state, open_any, style
 from bigdataviewer.viewer.selection import Selection, Subvolume
-from bigdataviewer.viewer.state import Range
 
 if TYPE_CHECKING:
     from bigdataviewer.viewer.qt.canvas import Overlay

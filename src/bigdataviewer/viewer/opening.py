@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from bigdataviewer import dataset as datasets
+from bigdataviewer.colors import parse_color
+from bigdataviewer.display.content import new_state
+from bigdataviewer.display.first_picture import with_found_settings
+from bigdataviewer.display.settings import settings_path
+from bigdataviewer.display.state import Range, SourceState, ViewerState
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.renderer.colors import parse_color
 from bigdataviewer.source import Source
 from bigdataviewer.source.array import array_sources
-from bigdataviewer.viewer.content import new_state
-from bigdataviewer.viewer.settings import settings_path
-from bigdataviewer.viewer.start import with_found_settings
-from bigdataviewer.viewer.state import Range, SourceState, ViewerState
 
 _CHANNEL_COLORS = ((255, 0, 255), (0, 255, 0), (0, 255, 255), (255, 255, 0), (255, 0, 0), (0, 0, 255))
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bigdataviewer.viewer.state import ViewerState
+from bigdataviewer.display.state import ViewerState
 
 _PIXELS = 100
 _EXPONENTS = {"nm": -9, "µm": -6, "mm": -3, "m": 0, "km": 3}

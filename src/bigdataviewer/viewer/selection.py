@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bigdataviewer.cache import CachedVolume
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3, Matrix, apply, box_corners, invert, scaling, translation
 from bigdataviewer.source import GridSource, Level, is_grid
 from bigdataviewer.viewer.navigation import Point
-from bigdataviewer.viewer.state import ViewerState
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.geometry import Matrix, invert
 from bigdataviewer.viewer.navigation import Flight, Point
 from bigdataviewer.viewer.notices import Kind, Notice, with_notice
 from bigdataviewer.viewer.selection import Selection
-from bigdataviewer.viewer.state import ViewerState
 
 _FLASH_SECONDS = 0.3
 

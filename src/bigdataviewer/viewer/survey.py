@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 
 from bigdataviewer.cache import RGBA
+from bigdataviewer.colors import Color
+from bigdataviewer.display.state import SourceState, ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Matrix, apply, box_corners, invert
-from bigdataviewer.renderer.scene import Color
 from bigdataviewer.source import ContinuousSource, Source, is_grid
 from bigdataviewer.viewer.navigation import Point
-from bigdataviewer.viewer.state import SourceState, ViewerState
 
 _MOST_READINGS = 4
 

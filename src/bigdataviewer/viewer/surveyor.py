@@ -6,14 +6,15 @@ from dataclasses import replace
 from functools import partial
 
 from bigdataviewer.cache.volume import RETRY_SECONDS
+from bigdataviewer.display import contrast, ranges
+from bigdataviewer.display.first_picture import fitted_view
+from bigdataviewer.display.state import RangeGroup, ViewerState
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.source import Source
-from bigdataviewer.viewer import contrast, ranges, survey
+from bigdataviewer.viewer import survey
 from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.start import fitted_view
-from bigdataviewer.viewer.state import RangeGroup, ViewerState
 
 
 class Surveyor:

@@ -5,7 +5,7 @@ from typing import Any
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter import export
-from bigdataviewer.exporter.proposal import propose_pyramid
+from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
 from bigdataviewer.fiji.commands import hdf5_output
 from bigdataviewer.fiji.forms import Field, Form, Values
 from bigdataviewer.fiji.inputs import ImagePlusInput

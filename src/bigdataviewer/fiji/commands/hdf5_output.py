@@ -10,7 +10,7 @@ from typing import Any
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter import existing_output
 from bigdataviewer.exporter.progress import ExportProgress
-from bigdataviewer.exporter.proposal import Pyramid
+from bigdataviewer.exporter.pyramid.proposal import Pyramid
 from bigdataviewer.fiji.commands.imported import release_closed_imports
 from bigdataviewer.fiji.forms import Field, Values
 from bigdataviewer.fiji.java import java_class

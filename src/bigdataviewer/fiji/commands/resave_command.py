@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path, PurePath
 
 from bigdataviewer import dataset
-from bigdataviewer.backends.tiff_stack import needs_value_range, set_value_range
+from bigdataviewer.backends.tiff.stack_loader import needs_value_range, set_value_range
 from bigdataviewer.exporter import resave
-from bigdataviewer.exporter.proposal import propose_pyramid
+from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
 from bigdataviewer.fiji.commands import hdf5_output, subset
 from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
 from bigdataviewer.fiji.forms import Field, Form, Values

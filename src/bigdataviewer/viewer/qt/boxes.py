@@ -4,10 +4,10 @@ import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen
 
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.geometry import Matrix, apply
 from bigdataviewer.viewer.qt import hud, theme
 from bigdataviewer.viewer.selection import Selection
-from bigdataviewer.viewer.state import ViewerState
 from bigdataviewer.viewer.wireframe import Points, cross_section, split_edges
 
 _PANEL = QRectF(hud.MARGIN, hud.MARGIN, 160, 120)

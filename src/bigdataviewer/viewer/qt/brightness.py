@@ -4,15 +4,15 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QScrollArea, QWidget
 
-from bigdataviewer.renderer.scene import Color
-from bigdataviewer.viewer import ranges
+from bigdataviewer.colors import Color
+from bigdataviewer.display import ranges
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.viewer.background import Post
 from bigdataviewer.viewer.qt.histogram import HistogramView
 from bigdataviewer.viewer.qt.range_card import RangeCard
 from bigdataviewer.viewer.qt.table import Column, StateTable
 from bigdataviewer.viewer.qt.widgets import Panel, button, column, framed, label, row
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import ViewerState
 from bigdataviewer.viewer.surveyor import Surveyor
 
 _MOST_CARDS = 12

@@ -17,13 +17,13 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QWidget
 
+from bigdataviewer.display.state import CANVAS_SIZE, ViewerState
 from bigdataviewer.renderer.scene import Frame, Image
 from bigdataviewer.viewer.background import Post
 from bigdataviewer.viewer.overlay import OverlayView
 from bigdataviewer.viewer.qt import boxes, hud, mouse
 from bigdataviewer.viewer.qt.picture import Picture, as_qimage, paint_frame
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import CANVAS_SIZE, ViewerState
 from bigdataviewer.viewer.surveyor import Surveyor
 
 Overlay: TypeAlias = Callable[[QPainter, OverlayView], object]

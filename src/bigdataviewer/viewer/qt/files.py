@@ -4,18 +4,19 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from bigdataviewer.display import settings
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.renderer.blocking import render_scene
 from bigdataviewer.renderer.png import save_png
 from bigdataviewer.renderer.scene import Image
 from bigdataviewer.spimdata.document import Element, read_xml
-from bigdataviewer.viewer import manual, settings
+from bigdataviewer.viewer import manual
 from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.opening import Opened, first_state, open_any
 from bigdataviewer.viewer.qt.canvas import Canvas
 from bigdataviewer.viewer.qt.choosers import choose_path
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import ViewerState
 
 _SETTINGS = f"Settings (*{settings.SUFFIX})"
 _DATA = "Datasets and images (*.xml *.h5 *.tif *.tiff *.ims)"

@@ -5,11 +5,11 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from bigdataviewer.viewer import contrast, ranges
+from bigdataviewer.display import contrast, ranges
+from bigdataviewer.display.state import Range, ViewerState
 from bigdataviewer.viewer.background import Lane, Post
 from bigdataviewer.viewer.qt import theme
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import Range, ViewerState
 
 _PAD = 12
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from PySide6.QtCore import QPointF, QRect, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter
 
+from bigdataviewer.colors import Color
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.geometry import apply, invert
-from bigdataviewer.renderer.scene import Color
 from bigdataviewer.viewer.navigation import Point
 from bigdataviewer.viewer.qt import theme
 from bigdataviewer.viewer.scalebar import scale_bar
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import ViewerState
 from bigdataviewer.viewer.survey import Reading
 
 MARGIN = 10

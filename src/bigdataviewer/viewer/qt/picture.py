@@ -7,13 +7,13 @@ import numpy as np
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QImage, QPainter
 
+from bigdataviewer.display.state import Size, magnification
 from bigdataviewer.geometry import invert
 from bigdataviewer.renderer.progressive import ProgressiveRenderer
 from bigdataviewer.renderer.scene import Frame, Image, Scene
 from bigdataviewer.viewer.background import Post
 from bigdataviewer.viewer.overlay import OverlayView
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import Size, magnification
 
 
 class Picture:

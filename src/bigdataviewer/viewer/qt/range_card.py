@@ -8,11 +8,11 @@ from PySide6.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, QTimer
 from PySide6.QtGui import QKeyEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QGridLayout, QListView
 
-from bigdataviewer.viewer import ranges
+from bigdataviewer.display import ranges
+from bigdataviewer.display.state import RangeGroup, ViewerState
 from bigdataviewer.viewer.qt.table import Index, Role, divert_key
 from bigdataviewer.viewer.qt.widgets import NumberField, Slider, button, column, label, row, tooltip
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import RangeGroup, ViewerState
 
 _MOST_LINES = 3
 _ROOT = QModelIndex()

@@ -5,12 +5,12 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QSplitter, QWidget
 
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.spimdata import list_ids
 from bigdataviewer.viewer import commands
 from bigdataviewer.viewer.qt.table import Column, StateTable
 from bigdataviewer.viewer.qt.widgets import Panel, column, framed, label, row
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import ViewerState
 
 
 class VisibilityDialog(Panel):

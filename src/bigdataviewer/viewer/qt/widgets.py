@@ -23,8 +23,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import ViewerState
 
 L = TypeVar("L", bound=QBoxLayout)
 

@@ -10,6 +10,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent
 from PySide6.QtWidgets import QMainWindow
 
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.viewer import bookmarks
 from bigdataviewer.viewer.keymap import KEYMAP
@@ -27,7 +28,6 @@ from bigdataviewer.viewer.qt.visibility import VisibilityDialog
 from bigdataviewer.viewer.qt.widgets import Panel, column, framed
 from bigdataviewer.viewer.selection import Selection
 from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.state import ViewerState
 from bigdataviewer.viewer.surveyor import Surveyor
 
 _MENUS: dict[str, list[tuple[str, str] | None]] = {

@@ -1,0 +1,1 @@
+"""N5 and Zarr: arrays stored as many small objects."""

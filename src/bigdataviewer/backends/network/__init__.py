@@ -1,0 +1,1 @@
+"""Servers that hand out chunks over HTTP."""

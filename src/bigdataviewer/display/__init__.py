@@ -1,0 +1,1 @@
+"""How sources look: colours, ranges, groups, settings files and the first picture. Knows no Qt."""

@@ -1,0 +1,60 @@
+"""`export`: images to a new dataset."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from bigdataviewer.dataset import Dataset
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.inputs.images import new_contents
+from bigdataviewer.exporter.job import output_path, run_export
+from bigdataviewer.exporter.options import Triples, checked_options
+from bigdataviewer.exporter.progress import ProgressCallback
+from bigdataviewer.exporter.recognising import is_dataset
+
+
+def export(
+    data: Any,
+    path: str | os.PathLike[str],
+    *,
+    axes: str | None = None,
+    voxel_size_xyz: Sequence[float] | None = None,
+    unit: str | None = None,
+    factors_xyz: Triples | None = None,
+    chunks_xyz: Triples | None = None,
+    labels: bool = False,
+    value_range: tuple[float, float] | Literal["auto"] | None = None,
+    deflate: bool = True,
+    timepoints_per_partition: int = 0,
+    setups_per_partition: int = 0,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+    client: Any = None,
+) -> Path:
+    """Write images as an XML/HDF5 dataset, streaming, and return the XML's path.
+
+    `data` is an array (numpy, xarray, dask, h5py), an ImageJ image, the path of a TIFF, a .npy file or a folder of
+    planes, an `ExportView`, or a list of these. Frames become timepoints, and channels become setups. A bare array
+    is (y, x), (z, y, x), (c, z, y, x) or (t, c, z, y, x) unless `axes`, such as "tzyx", says otherwise.
+
+    Args:
+        voxel_size_xyz, unit: Take the place of the input's own calibration.
+        factors_xyz: One triple per level, finest first. The default is Java's proposal.
+        chunks_xyz: One triple per level, or one for all. The default follows the shape of the voxels.
+        labels: Coarser levels take each block's most frequent value instead of its mean.
+        value_range: Convert to uint16, so that (min, max) becomes 0 and 65535; "auto" finds the extremes over
+            all views first. By default, type and values are kept.
+        deflate: Compress, losslessly.
+        timepoints_per_partition, setups_per_partition: Split into several HDF5 files; 0 does not cut.
+        overwrite: Replace a dataset of this name, once the new one is complete.
+        progress: Called with an `ExportProgress`. Raise in it to cancel.
+        client: A `dask.distributed.Client` whose workers write the partitions, by default one per view.
+    """
+    if isinstance(data, Dataset) or (isinstance(data, str | os.PathLike) and is_dataset(data)):
+        raise BigDataViewerError(f"{getattr(data, 'location', data)} is a dataset; write it anew with resave")
+    xml = output_path(path, ".xml")
+    per_partition = timepoints_per_partition, setups_per_partition
+    options = checked_options(factors_xyz, chunks_xyz, labels, value_range, deflate, per_partition, overwrite)
+    run_export(new_contents(data, xml, axes, voxel_size_xyz, unit), xml, options, progress, client)
+    return Path(os.path.expanduser(path))

@@ -1,0 +1,1 @@
+"""XML/HDF5, in Java BigDataViewer's layout."""

@@ -1,0 +1,1 @@
+"""Choosing levels, and computing them while a view streams past."""

@@ -1,0 +1,101 @@
+"""Partitions that outlive an interrupted cluster export.
+
+Each attempt at a partition writes a file with a name of its own, so a worker that was given up for dead cannot
+disturb its successor. When the file is on the disk, a receipt follows, with the options and a checksum of every box
+of input that was read. Names and times would not show that the data behind a dask array has changed.
+"""
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from isal.isal_zlib import crc32
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.formats.hdf5.writer import write_voxels
+from bigdataviewer.exporter.plan import FilePlan
+from bigdataviewer.exporter.progress import Reporter
+from bigdataviewer.geometry import Int3
+from bigdataviewer.spimdata import View
+
+_LAYOUT = 1
+"""Raise this when the same plan and input would give other voxels."""
+
+
+@contextmanager
+def run_in(folder: Path) -> Iterator[Path]:
+    """Yield a token file. Workers go on only while they can see it."""
+    folder.mkdir(exist_ok=True)
+    for old in folder.glob("*.run"):
+        old.unlink()
+    for file in folder.glob("*/*.h5"):
+        if not file.with_suffix(".json").exists():
+            with suppress(OSError):
+                file.unlink()
+    token = folder / f"{uuid.uuid4().hex}.run"
+    token.touch()
+    try:
+        yield token
+    finally:
+        token.unlink(missing_ok=True)
+
+
+def provide(plan: FilePlan, token: Path) -> str:
+    """On a worker: find or write the partition, and give its name in the folder `plan.name` beside the token."""
+    _require(token)
+    folder = token.with_name(plan.name)
+    folder.mkdir(exist_ok=True)
+    for receipt in folder.glob("*.json"):
+        if _still_holds(receipt, plan):
+            return receipt.with_suffix(".h5").name
+    _require(token)
+    for outdated in folder.glob("*.json"):
+        outdated.with_suffix(".h5").unlink(missing_ok=True)
+        outdated.unlink(missing_ok=True)
+    file = folder / f"{uuid.uuid4().hex}.h5"
+    boxes: list[Any] = []
+
+    def read_and_note(view: View, start: Int3, stop: Int3) -> Voxels:
+        voxels = plan.volumes[view].read(start, stop)
+        boxes.append((view, start, stop, crc32(voxels.data)))
+        return voxels
+
+    noting = {view: replace(v, reader=partial(read_and_note, view)) for view, v in plan.volumes.items()}
+    try:
+        write_voxels(file, replace(plan, volumes=noting), Reporter(lambda _: _require(token), plan.voxels))
+        content = {"recipe": _recipe(plan), "bytes": file.stat().st_size, "boxes": boxes}
+        file.with_suffix(".json").write_text(json.dumps(content), encoding="ascii")
+    except BaseException:
+        with suppress(OSError):
+            file.unlink()
+        raise
+    return file.name
+
+
+def _still_holds(receipt: Path, plan: FilePlan) -> bool:
+    try:
+        content = json.loads(receipt.read_bytes())
+        size = receipt.with_suffix(".h5").stat().st_size
+    except (OSError, ValueError):  # cut off by a kill
+        return False
+    return (content["recipe"], content["bytes"]) == (_recipe(plan), size) and all(
+        crc32(plan.volumes[tuple(view)].read(tuple(start), tuple(stop)).data) == checksum
+        for view, start, stop, checksum in content["boxes"]
+    )
+
+
+def _recipe(plan: FilePlan) -> str:
+    return repr((_LAYOUT, plan.setups, [(view, v.shape, v.dtype) for view, v in plan.volumes.items()]))
+
+
+def _require(token: Path) -> None:
+    if not token.exists():
+        raise BigDataViewerError(
+            f"A worker cannot see {token.parent}; every worker must reach the output folder under the same path"
+        )

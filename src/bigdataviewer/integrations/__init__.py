@@ -1,0 +1,1 @@
+"""Entry points through which other programs open our data."""

@@ -1,0 +1,1 @@
+"""Volumes computed from a dataset."""
