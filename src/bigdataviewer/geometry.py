@@ -1,8 +1,8 @@
 """Affine transforms as 4×4 float64 matrices that act on x, y, z columns."""
 
 import math
-from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -114,3 +114,13 @@ def plane_alignment(registration: Matrix, plane: Plane) -> Matrix:
     matrix = np.eye(4)
     matrix[:3, :3] = _PLANE_AXES[plane] @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
     return matrix
+
+
+def int3(values: Iterable[Any]) -> Int3:
+    first, second, third = map(int, values)
+    return first, second, third
+
+
+def float3(values: Iterable[Any]) -> Float3:
+    first, second, third = map(float, values)
+    return first, second, third
