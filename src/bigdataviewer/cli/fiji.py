@@ -56,7 +56,7 @@ def open_imagej(context: typer.Context, fiji_app: App = None) -> None:
 
 def _run_until_quit(fiji_app: str | None) -> None:
     from bigdataviewer import fiji
-    from bigdataviewer.fiji.java import java_class
+    from bigdataviewer.fiji.jvm.java import java_class
 
     fiji.start(fiji_app, headless=False)
     java_class("ij.IJ").getInstance().exitWhenQuitting(True)  # File > Quit ends the process
@@ -96,9 +96,9 @@ def install(
     ] = False,
 ) -> None:
     """Put the scripts into a Fiji folder, for Fiji's own launcher."""
-    from bigdataviewer.fiji import install, runtime
+    from bigdataviewer.fiji.setup import finding, install
 
-    folder = runtime.fiji_folder(folder)
+    folder = finding.fiji_folder(folder)
     for path in install.install(folder, take_over_labels=take_over_labels):
         print("Wrote", path)
     print(_STEPS.format(requirement=install.requirement(), folder=folder))
@@ -107,16 +107,16 @@ def install(
 @app.command()
 def uninstall(folder: Folder) -> None:
     """Undo `install`."""
-    from bigdataviewer.fiji import install, runtime
+    from bigdataviewer.fiji.setup import finding, install
 
-    removed = install.uninstall(runtime.fiji_folder(folder))
+    removed = install.uninstall(finding.fiji_folder(folder))
     print("\n".join(f"Removed {path}" for path in removed) or f"Nothing of ours is installed in {folder}")
 
 
 @app.command()
 def doctor(context: typer.Context, fiji_app: App = None) -> None:
     """Name what is wrong with the set-up. The exit code is 1 if there is a problem."""
-    from bigdataviewer.fiji.doctor import diagnose
+    from bigdataviewer.fiji.setup.doctor import diagnose
 
     failed = False
     for diagnosis in diagnose(fiji_app or context.obj):

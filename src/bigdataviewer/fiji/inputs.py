@@ -11,9 +11,9 @@ import numpy as np
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.streamed import StreamedInput
-from bigdataviewer.fiji.buffers import from_java_array, new_java_array, primitive_of
-from bigdataviewer.fiji.imglib import imglib_type
-from bigdataviewer.fiji.java import JavaObject, is_instance, java_class, message_of
+from bigdataviewer.fiji.images.imglib import imglib_type
+from bigdataviewer.fiji.jvm.buffers import from_java_array, new_java_array, primitive_of
+from bigdataviewer.fiji.jvm.java import JavaObject, is_instance, java_class, message_of
 from bigdataviewer.geometry import Float3, Int3
 
 _AXIS_LABELS = {"X": "x", "Y": "y", "Z": "z", "Channel": "c", "Time": "t"}

@@ -7,10 +7,10 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter import export
 from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
 from bigdataviewer.fiji.commands import hdf5_output
-from bigdataviewer.fiji.forms import Field, Form, Values
+from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
+from bigdataviewer.fiji.commands.asking.prompt import Prompt
 from bigdataviewer.fiji.inputs import ImagePlusInput
-from bigdataviewer.fiji.java import JavaObject, java_class
-from bigdataviewer.fiji.prompt import Prompt
+from bigdataviewer.fiji.jvm.java import JavaObject, java_class
 
 _KEEP = "Keep the pixel type"
 _DISPLAYED = "Use ImageJ's current min/max setting"

@@ -11,10 +11,10 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter import existing_output
 from bigdataviewer.exporter.progress import ExportProgress
 from bigdataviewer.exporter.pyramid.proposal import Pyramid
+from bigdataviewer.fiji.commands.asking.forms import Field, Values
+from bigdataviewer.fiji.commands.asking.prompt import AskAgain, Cancelled, Prompt
 from bigdataviewer.fiji.commands.imported import release_closed_imports
-from bigdataviewer.fiji.forms import Field, Values
-from bigdataviewer.fiji.java import java_class
-from bigdataviewer.fiji.prompt import AskAgain, Cancelled, Prompt
+from bigdataviewer.fiji.jvm.java import java_class
 from bigdataviewer.geometry import Int3
 
 TITLE = "Export for BigDataViewer"

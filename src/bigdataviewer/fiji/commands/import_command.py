@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from bigdataviewer import dataset
+from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
+from bigdataviewer.fiji.commands.asking.prompt import Prompt
 from bigdataviewer.fiji.commands.imported import ImportedView
 from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
-from bigdataviewer.fiji.forms import Field, Form, Values
 from bigdataviewer.fiji.hyperstack import Hyperstack, select
-from bigdataviewer.fiji.java import JavaObject
-from bigdataviewer.fiji.prompt import Prompt
-from bigdataviewer.fiji.stacks import image_of
+from bigdataviewer.fiji.images.virtual_stacks import image_of
+from bigdataviewer.fiji.jvm.java import JavaObject
 from bigdataviewer.spimdata import Setup
 
 

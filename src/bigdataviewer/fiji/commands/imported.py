@@ -17,7 +17,7 @@ from bigdataviewer import dataset
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.hyperstack import Hyperstack
-from bigdataviewer.fiji.java import JavaObject, java_class
+from bigdataviewer.fiji.jvm.java import JavaObject, java_class
 from bigdataviewer.geometry import Int3
 
 _POLL_SECONDS = 0.5

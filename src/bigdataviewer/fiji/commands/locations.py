@@ -4,7 +4,7 @@ import os
 from functools import lru_cache
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.forms import Field, Values
+from bigdataviewer.fiji.commands.asking.forms import Field, Values
 from bigdataviewer.spimdata import SpimData
 
 

@@ -9,10 +9,10 @@ import threading
 from pathlib import Path
 
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.fiji.commands.asking.forms import Form
+from bigdataviewer.fiji.commands.asking.prompt import Cancelled, Prompt
 from bigdataviewer.fiji.commands.locations import location_field, required_location
-from bigdataviewer.fiji.forms import Form
-from bigdataviewer.fiji.java import java_class
-from bigdataviewer.fiji.prompt import Cancelled, Prompt
+from bigdataviewer.fiji.jvm.java import java_class
 
 _FIELD = location_field("xml", "xml file", old_keys=("open", "select"))
 

@@ -10,10 +10,10 @@ from bigdataviewer.backends.tiff.stack_loader import needs_value_range, set_valu
 from bigdataviewer.exporter import resave
 from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
 from bigdataviewer.fiji.commands import hdf5_output, subset
+from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
+from bigdataviewer.fiji.commands.asking.prompt import Prompt
 from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
-from bigdataviewer.fiji.forms import Field, Form, Values
-from bigdataviewer.fiji.java import java_class
-from bigdataviewer.fiji.prompt import Prompt
+from bigdataviewer.fiji.jvm.java import java_class
 from bigdataviewer.spimdata import SpimData
 
 _EACH = "Use min/max of each image (might flicker over time)"

@@ -5,10 +5,10 @@ from functools import partial
 
 from bigdataviewer.dataset import Dataset
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.forms import Field, Form, Values
-from bigdataviewer.fiji.java import java_class
-from bigdataviewer.fiji.options import key_of
-from bigdataviewer.fiji.prompt import Prompt
+from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
+from bigdataviewer.fiji.commands.asking.options import key_of
+from bigdataviewer.fiji.commands.asking.prompt import Prompt
+from bigdataviewer.fiji.jvm.java import java_class
 from bigdataviewer.spimdata import parse_pattern
 
 # As Java spells them in values. Keys are in lower case.

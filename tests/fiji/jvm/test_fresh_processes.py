@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import bigdataviewer as bdv
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 BDV = ("-m", "bigdataviewer.cli")
 PLAIN_AND_FIJI = pytest.mark.parametrize(
     "fiji", [False, pytest.param(True, marks=needs_fiji)], ids=["plain", "fiji"]
@@ -147,7 +147,7 @@ def test_bdv_fiji_opens_imagej_and_ends_when_that_quits(fiji):
     done = run_python(
         "-c",
         QUIT_FROM_THE_MENU,
-        cwd=Path(__file__).parents[1] / "support",
+        cwd=Path(__file__).parents[2] / "support",
         env=environment(display=True, fiji=fiji),
     )
     assert done.returncode == 0, done.stderr

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from bigdataviewer.fiji.forms import Field, Form, Values
-from bigdataviewer.fiji.java import JavaObject, callback, java_class
+from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
+from bigdataviewer.fiji.jvm.java import JavaObject, callback, java_class
 
 _TEXT_COLUMNS = 45
 _NUMBER_COLUMNS = 8

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Self, TypeVar
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.dialog import show_dialog
-from bigdataviewer.fiji.forms import Form, Values, answered_by_macro, as_options, typed
-from bigdataviewer.fiji.java import is_headless, java_class
-from bigdataviewer.fiji.labels import Command
-from bigdataviewer.fiji.options import Options, parse_options, spell_options
+from bigdataviewer.fiji.commands.asking.dialog import show_dialog
+from bigdataviewer.fiji.commands.asking.forms import Form, Values, answered_by_macro, as_options, typed
+from bigdataviewer.fiji.commands.asking.options import Options, parse_options, spell_options
+from bigdataviewer.fiji.commands.labels import Command
+from bigdataviewer.fiji.jvm.java import is_headless, java_class
 
 T = TypeVar("T")
 

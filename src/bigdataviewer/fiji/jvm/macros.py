@@ -3,8 +3,8 @@
 import jpype
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.java import is_headless, java_class, message_of
-from bigdataviewer.fiji.launch import start
+from bigdataviewer.fiji.jvm.java import is_headless, java_class, message_of
+from bigdataviewer.fiji.jvm.launch import start
 
 
 def run_macro(code: str, *, argument: str = "") -> str | None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from bigdataviewer.cache import RGBA, Voxels
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.buffers import to_java_array
 from bigdataviewer.fiji.hyperstack import Hyperstack, Ids, select
-from bigdataviewer.fiji.java import JavaObject, callback, generated_class, java_class
-from bigdataviewer.fiji.launch import ensure_java
+from bigdataviewer.fiji.jvm.buffers import to_java_array
+from bigdataviewer.fiji.jvm.java import JavaObject, callback, generated_class, java_class
+from bigdataviewer.fiji.jvm.launch import ensure_java
 
 STACK_CLASS = "ij.BdvVirtualStack"
 

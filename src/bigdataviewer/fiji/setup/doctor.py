@@ -10,7 +10,7 @@ from typing import Literal
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.extras import require_extra
-from bigdataviewer.fiji import install, runtime
+from bigdataviewer.fiji.setup import finding, install
 
 # The jars that we call, with the oldest version that has what we call.
 _NEEDED_JARS = {
@@ -24,7 +24,7 @@ _NEEDED_JARS = {
 _TRIAL = """
 import sys, numpy
 from bigdataviewer import fiji
-from bigdataviewer.fiji.java import java_class
+from bigdataviewer.fiji.jvm.java import java_class
 try:
     fiji.start(sys.argv[1] or None, headless=True)
     voxels = numpy.full((1, 1), 7, "uint16")
@@ -45,7 +45,7 @@ class Diagnosis:
 def diagnose(app: str | None) -> Iterator[Diagnosis]:
     """The checks in order. ImageJ is started only if none of the others finds a problem."""
     try:
-        chosen = runtime.chosen_app(app)
+        chosen = finding.chosen_app(app)
     except BigDataViewerError as error:
         yield Diagnosis("problem", f"{error}. Check --app and FIJI_HOME")
         return
@@ -56,7 +56,7 @@ def diagnose(app: str | None) -> Iterator[Diagnosis]:
             Diagnosis("note", "No Fiji is given by --app or FIJI_HOME, so plain ImageJ is used, without Ops")
         )
     yield from found
-    if not runtime.has_display():
+    if not finding.has_display():
         yield Diagnosis("note", "DISPLAY is not set, so ImageJ runs only headless")
     try:
         require_extra("viewer", "Open XML/HDF5")
@@ -67,19 +67,19 @@ def diagnose(app: str | None) -> Iterator[Diagnosis]:
 
 
 def _java(fiji: Path | None) -> Diagnosis:
-    java = runtime.find_java(fiji)
-    mend = f"Install Java {runtime.OLDEST_JAVA} or later, and put it on the PATH or in JAVA_HOME"
+    java = finding.find_java(fiji)
+    mend = f"Install Java {finding.OLDEST_JAVA} or later, and put it on the PATH or in JAVA_HOME"
     if java is None:
         return Diagnosis("problem", f"No Java was found. {mend}")
     if not java.version:
         return Diagnosis("problem", f"The Java in {java.home} does not run. {mend}")
-    if java.version < runtime.OLDEST_JAVA:
+    if java.version < finding.OLDEST_JAVA:
         return Diagnosis("problem", f"Java {java.version} in {java.home} is too old. {mend}")
     return Diagnosis("ok", f"Java {java.version} in {java.home}")
 
 
 def _fiji(folder: Path) -> Iterator[Diagnosis]:
-    jars = runtime.jar_versions(folder)
+    jars = finding.jar_versions(folder)
     if not jars:
         yield Diagnosis("problem", f"{folder} holds no jars. Download Fiji again")
         return

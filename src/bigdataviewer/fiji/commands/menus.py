@@ -9,7 +9,9 @@ from importlib import import_module
 import jpype
 
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
-from bigdataviewer.fiji.java import (
+from bigdataviewer.fiji.commands.asking.prompt import Cancelled, Prompt
+from bigdataviewer.fiji.commands.labels import COMMANDS, TAKE_OVER_MARK, Command
+from bigdataviewer.fiji.jvm.java import (
     JavaObject,
     callback,
     generated_class,
@@ -18,8 +20,6 @@ from bigdataviewer.fiji.java import (
     java_class,
     message_of,
 )
-from bigdataviewer.fiji.labels import COMMANDS, TAKE_OVER_MARK, Command
-from bigdataviewer.fiji.prompt import Cancelled, Prompt
 
 _PLUGIN_MEMBERS = (
     "public static java.util.function.Consumer commands;",

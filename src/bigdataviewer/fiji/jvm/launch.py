@@ -7,10 +7,10 @@ from pathlib import Path
 import jpype
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji import runtime
-from bigdataviewer.fiji.jars import plain_imagej_jars
-from bigdataviewer.fiji.java import JavaObject, has_class, is_headless, java_class
-from bigdataviewer.fiji.menus import register_commands
+from bigdataviewer.fiji.commands.menus import register_commands
+from bigdataviewer.fiji.jvm.java import JavaObject, has_class, is_headless, java_class
+from bigdataviewer.fiji.setup import finding
+from bigdataviewer.fiji.setup.jars import plain_imagej_jars
 
 _IMGLYB = "net.imglib2:imglib2-imglyb"
 
@@ -25,11 +25,11 @@ def start(app: str | os.PathLike[str] | None = None, *, headless: bool | None = 
     and returns None. ImageJ's window opens unless `headless` is true; by default, where there is a display.
     """
     with _starting:
-        chosen = None if jpype.isJVMStarted() else runtime.chosen_app(app)
+        chosen = None if jpype.isJVMStarted() else finding.chosen_app(app)
         if not jpype.isJVMStarted():
-            if headless is False and not runtime.has_display():
+            if headless is False and not finding.has_display():
                 raise BigDataViewerError("ImageJ's window needs a display, and DISPLAY is not set")
-            headless = not runtime.has_display() if headless is None else headless
+            headless = not finding.has_display() if headless is None else headless
             _start_java(chosen, headless)
         elif app and not has_class("net.imagej.ImageJ"):
             raise BigDataViewerError(
@@ -52,8 +52,8 @@ def ensure_java() -> None:
 def _start_java(app: Path | str | None, headless: bool) -> None:
     import scyjava
 
-    java = runtime.find_java(app if isinstance(app, Path) else None)
-    if java is not None and java.version >= runtime.OLDEST_JAVA:
+    java = finding.find_java(app if isinstance(app, Path) else None)
+    if java is not None and java.version >= finding.OLDEST_JAVA:
         os.environ["JAVA_HOME"] = str(java.home)
         # Neither mode downloads a JDK now. pyimagej fails in the mode "never".
         scyjava.config.set_java_constraints(fetch="never" if app is None else "auto")
@@ -96,7 +96,7 @@ def _start_imagej2(app: Path | str, headless: bool) -> None:
     import scyjava
 
     if isinstance(app, Path):
-        jars = runtime.jar_versions(app)
+        jars = finding.jar_versions(app)
         for needed in ("imagej", "imagej-legacy"):
             if needed not in jars:
                 raise BigDataViewerError(f"{app} is not a whole Fiji: it has no {needed} jar")

@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 import bigdataviewer as bdv
 from bigdataviewer import fiji
 from bigdataviewer.cache import RGBA
-from bigdataviewer.fiji import hyperstack, stacks
+from bigdataviewer.fiji import hyperstack
+from bigdataviewer.fiji.images import virtual_stacks as stacks
 
 HEAD = "public/maarzt+labkit-command-line/small-t1-head/input.xml"
 

@@ -5,7 +5,7 @@ from imagej_process import in_imagej
 from jpype import JClass
 
 from bigdataviewer import BigDataViewerError
-from bigdataviewer.fiji.options import key_of, parse_options, spell_options
+from bigdataviewer.fiji.commands.asking.options import key_of, parse_options, spell_options
 
 AWKWARD = st.text("[]'\" =\\&<\t\nµ\xa0a")
 VALUES = st.none() | AWKWARD | st.text()

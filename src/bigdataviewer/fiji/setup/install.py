@@ -12,8 +12,8 @@ from importlib.metadata import distribution
 from pathlib import Path, PurePosixPath
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.labels import COMMANDS, TAKE_OVER_MARK
-from bigdataviewer.fiji.runtime import jar_versions
+from bigdataviewer.fiji.commands.labels import COMMANDS, TAKE_OVER_MARK
+from bigdataviewer.fiji.setup.finding import jar_versions
 from bigdataviewer.files import write_atomically
 
 _JAR = "plugins/bigdataviewer_python.jar"
@@ -76,7 +76,7 @@ def requirement() -> str:
 
 def _shipped() -> Path:
     """The scripts lie inside the package in a wheel, and beside `src` in a checkout."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     return (
         package / "fiji_scripts"
         if (package / "fiji_scripts").is_dir()

@@ -7,7 +7,7 @@ import jpype.nio
 import numpy as np
 
 from bigdataviewer.cache import RGBA, Voxels
-from bigdataviewer.fiji.java import JavaObject, java_class
+from bigdataviewer.fiji.jvm.java import JavaObject, java_class
 
 
 def primitive_of(dtype: np.dtype[Any]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.options import Options
+from bigdataviewer.fiji.commands.asking.options import Options
 
 Values: TypeAlias = dict[str, Any]
 """By key. As entered, each is text or a checkbox's state; `typed` turns text into numbers."""

@@ -1,0 +1,1 @@
+"""Voxels on their way to and from Java."""

@@ -1,0 +1,1 @@
+"""Reaching Java: in this process, or from the worker that an ordinary ImageJ starts."""
