@@ -1,20 +1,55 @@
-"""Writing a file so that readers see the old content or the new, never a part."""
+"""Writing a file so that readers see the old content or the new, never a part; and noticing that one changed."""
 
 import os
+import platform
+import re
 import shutil
+import stat
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bigdataviewer.errors import BigDataViewerError
+
+_TEMPORARY = re.compile(r"\.(.+)\.(?:bdv-([0-9a-f]{8})-([0-9]{1,9})-)?[0-9a-f]{8}\.tmp", re.DOTALL)
+_ABANDONED_SECONDS = 24 * 3600
+
+
+@dataclass(frozen=True, slots=True)
+class Stamp:
+    """One state of a file. Equal stamps mean the same content, also on another machine."""
+
+    size: int
+    modified_ns: int
+    inode: int = field(compare=False)
+    """Tells a changed file from a replaced one. It differs between mounts, and some shares have none."""
+    is_folder: bool = False
+
+
+def stamp(file: str | os.PathLike[str] | int) -> Stamp | None:
+    """Of a path or a descriptor; None if there is no such file."""
+    try:
+        status = os.stat(file)
+    except (OSError, ValueError):
+        return None
+    return Stamp(status.st_size, status.st_mtime_ns, status.st_ino, stat.S_ISDIR(status.st_mode))
+
+
+def changed_error(name: object, how: str = "changed") -> BigDataViewerError:
+    return BigDataViewerError(f"{name} was {how} after it was opened; open the dataset again")
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path beside `path`. It takes the place of `path` if the block ends without an error."""
     target = Path(os.path.realpath(path))  # write through a symbolic link rather than replace it
-    temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    require_writable(path)
+    clear_temporaries(target)
+    temporary = temporary_beside(target)
     try:
         yield temporary
         flush_to_disk(temporary)
@@ -36,3 +71,49 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 def flush_to_disk(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a file or folder that is marked read-only, which a rename would replace all the same."""
+    with suppress(OSError):
+        if not os.stat(path).st_mode & 0o222 or not os.access(path, os.W_OK):
+            raise BigDataViewerError(f"{path} is read-only; make it writable or choose another name")
+
+
+def temporary_beside(target: Path) -> Path:
+    """An unused hidden name, for a file or a folder, that says which process writes it."""
+    return target.with_name(f".{_short(target)}.bdv-{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:8]}.tmp")
+
+
+def clear_temporaries(target: Path) -> None:
+    """Delete what killed writers left in the folder of `target`.
+
+    Whether a writer lives can be seen only on its own machine. Other files go after a day without a write, and
+    only if they were meant for this target.
+    """
+    try:
+        matches = [match for match in map(_TEMPORARY.fullmatch, os.listdir(target.parent)) if match]
+    except OSError:
+        return
+    for match in matches:
+        import psutil
+
+        leftover = target.with_name(match[0])
+        with suppress(OSError):
+            if match[2] == _machine():
+                abandoned = not psutil.pid_exists(int(match[3]))
+            else:
+                stale = time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS
+                abandoned = stale and match[1] == _short(target) and leftover.is_file()
+            if abandoned:
+                (shutil.rmtree if leftover.is_dir() else os.unlink)(leftover)
+
+
+def _short(target: Path) -> str:
+    return target.name[:50]  # a name has room for 255 bytes, and a character takes up to 4
+
+
+def _machine() -> str:
+    """Names the space in which process ids are unique. Containers may share a host name, but not this."""
+    namespace = stamp("/proc/self/ns/pid")
+    return f"{zlib.crc32(ascii((platform.node(), namespace and namespace.inode)).encode()):08x}"
