@@ -13,7 +13,7 @@ _CATALOGUE = {
     "magma": "bids:magma",
     "inferno": "bids:inferno",
     "plasma": "bids:plasma",
-    "cividis": "matplotlib:cividis",
+    "cividis": "cividis:cividis",
     "turbo": "google:turbo",
     "fire": "imagej:fire",
     "ice": "imagej:ice",
