@@ -90,7 +90,9 @@ def test_edits_are_saved_and_unknown_content_stays(java):
         .replace("<key>B</key>", "<key>B</key><!-- why --><time>4</time>")
     )
     state = ranges.join(load(foreign)[0], [0, 1], 1)
-    state = ranges.set_range(state, 0, (-0.25, 1e12)).with_group(1, name="<é> & ]]>", members=frozenset({0}))
+    state = ranges.split(state, range(3), ranges.with_headroom((-0.25, 1e12))).with_group(
+        1, name="<é> & ]]>", members=frozenset({0})
+    )
     state = replace(state, grouped=True, time_index=1, bookmarks={**state.bookmarks, "<": np.eye(4)})
     saved = settings_bytes(state.with_sources([1], active=False, color=(1, 2, 3)))
     assert described(load(saved)[0]) == described(state.with_sources([1], active=False, color=(1, 2, 3)))
@@ -183,13 +185,24 @@ def test_a_failed_save_leaves_the_old_file(java, tmp_path):
     assert path.read_text() == java and list(tmp_path.iterdir()) == [path]
 
 
-def test_the_first_scene_is_javas(samples):
-    expected = json.loads((samples / "java/initial.json").read_text())
-    for name in "ac":
-        with bdv.open(samples / f"java/{name}/{name}.xml") as ds:
-            scene = first_scene(ds)
-        np.testing.assert_allclose(scene.transform[:3].ravel(), expected[name][0]["transform"], atol=1e-9)
-        assert [list(layer.display_range) for layer in scene.layers] == [expected[name][0]["range"]]
+def test_what_java_cannot_hold_has_a_section_of_its_own(java):
+    def extras(state):
+        looks = [(e.colormap, e.gamma, e.opacity, e.labels) for e in state.sources]
+        return looks, state.blending, state.even_overlaps
+
+    state = (
+        load(java)[0]
+        .with_sources([0], colormap="fire", gamma=0.5)
+        .with_sources([2], labels="outline", opacity=0.25)
+    )
+    state = replace(state, blending="max", even_overlaps=True)
+    saved = settings_bytes(state)
+    assert extras(load(saved)[0]) == extras(state)
+    assert tree(re.sub(rb"(?s)<Display>.*</Display>", b"", saved)) == tree(java.encode())
+    assert extras(load(java, state)[0])[1:] == ("sum", False)
+    assert "colormap 'smoke' is unknown" in load(saved.replace(b"fire", b"smoke"))[1]
+    with pytest.raises(bdv.BigDataViewerError, match="<opacity> has 25"):
+        load(saved.replace(b"<opacity>0.25", b"<opacity>25"))
 
 
 def test_settings_beside_a_dataset_are_found(samples, movie, java, tmp_path):

@@ -37,7 +37,7 @@ class Driver:
         return self.until(lambda: any(part in text for text in self.said))
 
     def started(self):
-        return self.until(lambda: not self.window.surveyor.is_starting)
+        return self.until(lambda: not self.window.lookups.is_starting)
 
     def finished_picture(self):
         self.started().until(lambda: self.canvas.picture.is_complete)

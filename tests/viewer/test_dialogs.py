@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QColorDialog, QLabel, QLineEdit
 
 import bigdataviewer as bdv
 from bigdataviewer.geometry import translation
-from bigdataviewer.viewer.keymap import HELP
+from bigdataviewer.viewer.model.keymap import HELP
 
 CURRENT, ACTIVE, VISIBLE, FIRST_GROUP = 2, 3, 4, 5
 

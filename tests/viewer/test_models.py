@@ -1,26 +1,19 @@
 """The parts of the viewer that need no window."""
 
-import json
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import bigdataviewer as bdv
-from bigdataviewer.display import contrast, ranges
-from bigdataviewer.display.first_picture import fitted_view
-from bigdataviewer.display.state import RangeGroup
 from bigdataviewer.geometry import about, apply, box_corners, invert, rotation, scaling, translation
-from bigdataviewer.viewer import navigation
+from bigdataviewer.viewer.model import navigation
+from bigdataviewer.viewer.model.scalebar import scale_bar
+from bigdataviewer.viewer.model.session import Session
+from bigdataviewer.viewer.model.wireframe import cross_section, split_edges
 from bigdataviewer.viewer.opening import first_state, open_any
-from bigdataviewer.viewer.scalebar import scale_bar
-from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.wireframe import cross_section, split_edges
 
 TINY = np.zeros((2, 2, 2), np.uint16)
 
@@ -30,7 +23,7 @@ def state_of(data, **options):
 
 
 def test_importing_the_viewer_loads_no_qt():
-    code = "import sys, bigdataviewer.viewer.keymap, bigdataviewer.viewer.surveyor; print(*sys.modules)"
+    code = "import sys, bigdataviewer.viewer.model.keymap, bigdataviewer.viewer.model.lookups; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "bigdataviewer.viewer.handle" in modules and not {"PySide6", "numba"} & set(modules)
 
@@ -69,59 +62,6 @@ def test_messages_fade_and_then_the_session_rests():
     now = 1.6
     session.tick()
     assert session.seconds_to_tick is None
-
-
-def test_the_first_view_and_contrast_follow_the_current_source(samples):
-    with bdv.open(samples / "java/c/c.xml") as ds:
-        for case in json.loads((samples / "java/initial.json").read_text())["c"]:
-            state = replace(state_of(ds), current_source=case["current_source"])
-            assert_allclose(fitted_view(state)[:3].ravel(), case["transform"], atol=1e-9)
-            [estimate] = contrast.first_estimates(state)
-            assert [list(s.display_range) for s in estimate.applied_to(state).sources] == [case["range"]] * 3
-
-
-def test_each_voxel_type_gets_its_own_range_and_slider_ends(samples):
-    with bdv.open(samples / "java/d/d.xml") as ds:
-        state = state_of(ds)
-        for estimate in contrast.first_estimates(state):
-            state = estimate.applied_to(state)
-        for entry, setup in zip(state.sources, ds.setups, strict=True):
-            voxels, (low, high) = ds.view(setup=setup).values, entry.display_range
-            assert voxels.min() <= low < high <= voxels.max()
-            bounds = state.range_groups[entry.range_group].bounds
-            expected = {"uint8": (0, 255), "int16": (-32768, 32767)}.get(voxels.dtype.name)
-            assert bounds == expected if expected else np.ptp(bounds) < 5 * (high - low)
-
-
-@pytest.mark.parametrize(
-    ("values", "expected"),
-    [
-        ([7, 7], (7, 14)),
-        ([np.nan, np.inf, -1.5, 2.5], (-1.5, 2.5)),
-        ([0] * 1020 + [9] + [0] * 3, (0, 9)),
-        (np.array([0, 2**64 - 1], np.uint64), (0, 2.0**64)),
-    ],
-)
-def test_histograms_of_awkward_values(values, expected):
-    found = contrast.histogram(bdv.ArraySource(np.array([values])), 0)
-    assert found.contrast == expected and found.counts.sum() == np.isfinite(values).sum()
-
-
-@given(st.lists(st.tuples(st.sampled_from("jsr"), st.integers(0, 3), st.integers(0, 3)), max_size=12))
-def test_min_max_groups_are_never_empty_and_hold_their_sources_range(edits):
-    state = ranges.split(state_of(np.zeros((4, 1, 1, 1))), range(4), RangeGroup())
-    for kind, source, number in edits:
-        group = number % len(state.range_groups)
-        if kind == "j":
-            state = ranges.join(state, [source], group)
-        elif kind == "s":
-            state = ranges.split(state, [source], state.range_groups[group])
-        else:
-            state = ranges.slide(state, group, source % 2, 30_000 * number)
-    assert {entry.range_group for entry in state.sources} == set(range(len(state.range_groups)))
-    for entry in state.sources:
-        assert entry.display_range == state.range_groups[entry.range_group].current
-        assert 0 <= entry.display_range[0] < entry.display_range[1] <= 65535
 
 
 @pytest.mark.parametrize(

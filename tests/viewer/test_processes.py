@@ -14,7 +14,7 @@ from PIL import ImageGrab
 from waiting import eventually
 from x_display import start_display
 
-from bigdataviewer.viewer import display
+from bigdataviewer.viewer.qt import availability
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs X11 and POSIX signals")
 
@@ -137,7 +137,7 @@ def test_without_a_window_there_is_one_line(movie, settings, cause):
 
 def test_a_missing_system_library_is_named():
     log = 'qt.core.library: "libqxcb.so" cannot load: libxcb-cursor.so.0: cannot open shared object file: No such'
-    assert "needs the system library libxcb-cursor.so.0," in display._cause(log)
+    assert "needs the system library libxcb-cursor.so.0," in availability._cause(log)
 
 
 def test_missing_pixels_and_a_missing_extra_are_start_up_errors(movie, bdv_command, tmp_path, monkeypatch):

@@ -75,9 +75,9 @@ def test_the_values_under_the_pointer(app, movie):
     app.keys("F", "Shift+2", "3").hover(round(x), round(y))
     with bdv.open(movie) as ds:
         expected = [str(ds.view(timepoint=2, setup=setup)[6, 10, 30].item()) for setup in (5, 1)]
-    app.until(lambda: [reading.value for reading in app.window.surveyor.readings] == expected)
+    app.until(lambda: [reading.value for reading in app.window.lookups.readings] == expected)
     app.hover(2, 300)
-    app.until(lambda: not app.window.surveyor.readings)
+    app.until(lambda: not app.window.lookups.readings)
 
 
 def test_an_old_value_does_not_stay_up_while_the_next_loads(show):
@@ -87,13 +87,13 @@ def test_an_old_value_does_not_stay_up_while_the_next_loads(show):
     app = show(
         MemorySource([(fine, (1, 1, 1)), (coarse, (8, 8, 1))], (1, 512, 512), before_load=slow)
     ).started()
-    surveyor = app.window.surveyor
+    lookups = app.window.lookups
     app.hover(110, 300)
-    app.until(lambda: surveyor.readings and surveyor.readings[0].value.isdigit())
+    app.until(lambda: lookups.readings and lookups.readings[0].value.isdigit())
     app.hover(400, 300)
-    app.until(lambda: surveyor.readings[0].value == "…")
+    app.until(lambda: lookups.readings[0].value == "…")
     released.set()
-    app.until(lambda: surveyor.readings[0].value.isdigit())
+    app.until(lambda: lookups.readings[0].value.isdigit())
 
 
 def test_a_missing_view_is_black_and_no_error(app):
@@ -142,7 +142,7 @@ def test_the_gui_thread_touches_no_data(show, tmp_path):
     histogram = app.dialog("S").histogram
     app.hover(400, 300)
     app.keys("F6", "Shift+X", "Home", "C", "Ctrl+S").choose_file(tmp_path / "shot.png")
-    app.hears("saved shot.png").until(lambda: histogram.histogram and app.window.surveyor.readings)
+    app.hears("saved shot.png").until(lambda: histogram.histogram and app.window.lookups.readings)
     assert threads and threading.main_thread() not in threads
 
 

@@ -15,7 +15,7 @@ def command(
     """Write a small multi-angle time-lapse, draw a fused slice of it, and browse it."""
     from bigdataviewer.demo import draw_demo, write_demo
     from bigdataviewer.viewer import show
-    from bigdataviewer.viewer.display import why_no_display
+    from bigdataviewer.viewer.qt.availability import why_no_display
 
     path = folder / "demo.xml"
     if path.exists():

@@ -1,11 +1,12 @@
-"""Putting sources into a viewer's state, and taking them out."""
+"""Putting sources into a state, showing and hiding them, and taking them out."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from bigdataviewer.display import ranges
-from bigdataviewer.display.state import RangeGroup, SourceState, ViewerState
+from bigdataviewer.display.state import RangeGroup, SourceState, ViewerState, changed
 from bigdataviewer.source import Source
 
 
@@ -14,20 +15,28 @@ def new_state(entries: Sequence[SourceState], timepoints: Sequence[int]) -> View
     return with_added(ViewerState((), (), range_groups=()), entries, timepoints)
 
 
-def with_added(state: ViewerState, entries: Sequence[SourceState], timepoints: Sequence[int]) -> ViewerState:
-    """Append sources in new min-max groups. Source i joins group i, if that is empty."""
+def with_added(
+    state: ViewerState, entries: Sequence[SourceState], timepoints: Sequence[int], origin: str = ""
+) -> ViewerState:
+    """Append sources in new min-max groups. Source i joins group i, if that is empty.
+
+    A name that is taken gets the `origin` before it, or else a number after it.
+    """
     groups: dict[int, RangeGroup] = {}
     for entry in entries:
-        given = entry.display_range
-        groups.setdefault(entry.range_group, RangeGroup() if given is None else ranges.with_headroom(given))
+        if entry.range_group not in groups:
+            given = entry.display_range
+            groups[entry.range_group] = RangeGroup() if given is None else ranges.with_headroom(given)
     places = {number: len(state.range_groups) + place for place, number in enumerate(groups)}
-    merged = tuple(sorted({*state.timepoints, *timepoints})) or (0,)
+    aliases = _aliases([entry.name for entry in state.sources], [entry.name for entry in entries], origin)
+    new = (
+        changed(entry, range_group=places[entry.range_group], alias=alias or entry.alias)
+        for entry, alias in zip(entries, aliases, strict=True)
+    )
     added = replace(
-        state,
-        sources=(*state.sources, *(replace(e, range_group=places[e.range_group]) for e in entries)),
+        with_timepoints(state, timepoints),
+        sources=(*state.sources, *new),
         range_groups=(*state.range_groups, *groups.values()),
-        timepoints=merged,
-        time_index=merged.index(state.timepoint) if state.timepoints else 0,
     )
     for index in range(len(state.sources), min(len(added.sources), len(added.groups))):
         if not added.groups[index].members:
@@ -35,24 +44,53 @@ def with_added(state: ViewerState, entries: Sequence[SourceState], timepoints: S
     return added
 
 
+def with_timepoints(state: ViewerState, timepoints: Sequence[int]) -> ViewerState:
+    """With more timepoints, at the same one."""
+    merged = tuple(sorted({*state.timepoints, *timepoints})) or (0,)
+    index = merged.index(state.timepoint) if state.timepoints else 0
+    return replace(state, timepoints=merged, time_index=index)
+
+
+def _aliases(old: list[str], new: list[str], origin: str) -> list[str | None]:
+    prefix = f"{origin}: " if origin and origin not in new and not set(old).isdisjoint(new) else ""
+    taken, repeats = set(old), Counter[str]()
+    aliases: list[str | None] = []
+    for name in new:
+        alias = prefix + name
+        while alias in taken:
+            repeats[name] += 1
+            alias = f"{prefix}{name} ({repeats[name] + 1})"
+        taken.add(alias)
+        aliases.append(None if alias == name else alias)
+    return aliases
+
+
 def styled(state: ViewerState, indices: Sequence[int], fields: Mapping[str, Any]) -> ViewerState:
-    """Set fields of some sources. A display range makes a min-max group of them."""
-    state = state.with_sources(indices, **fields)
-    return (
-        ranges.split(state, indices, ranges.with_headroom(fields["display_range"]))
-        if "display_range" in fields
-        else state
+    """Set fields of some sources. A display range makes a min-max group of them; a colour ends a colour map."""
+    state = state.with_sources(indices, **({"colormap": None} if "color" in fields else {}) | dict(fields))
+    if "display_range" in fields:
+        return ranges.split(state, indices, ranges.with_headroom(fields["display_range"]))
+    return state
+
+
+def with_visibility(state: ViewerState, indices: Iterable[int], shown: bool) -> ViewerState:
+    """Show or hide some sources and leave the others as they are, which takes fused mode without groups."""
+    wanted = set(state.visible).union(indices) if shown else set(state.visible).difference(indices)
+    if wanted == set(state.visible):
+        return state
+    sources = (
+        entry if entry.active == (index in wanted) else changed(entry, active=not entry.active)
+        for index, entry in enumerate(state.sources)
     )
+    return replace(state, sources=tuple(sources), fused=True, grouped=False)
 
 
-def revealing(state: ViewerState, indices: Sequence[int]) -> ViewerState:
-    """Show some sources on top of what is shown now."""
+def revealing(state: ViewerState, indices: Collection[int]) -> ViewerState:
+    """Show some new sources on top of what is shown now."""
     if state.grouped:
         members = state.groups[state.current_group].members
         return state.with_group(state.current_group, members=members | set(indices), active=True)
-    shown = {*state.visible, *indices}
-    hidden = set(range(len(state.sources))) - shown
-    return replace(state.with_sources(shown, active=True).with_sources(hidden, active=False), fused=True)
+    return with_visibility(state, indices, True)
 
 
 def without(state: ViewerState, source: Source) -> ViewerState:

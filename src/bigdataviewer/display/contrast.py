@@ -1,123 +1,119 @@
-"""Looking at voxels to choose a display range. All of this may block on I/O."""
+"""Choosing display ranges by looking at voxels. All but `with_estimates` may block on I/O."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bigdataviewer.cache import RGBA
 from bigdataviewer.display import ranges
+from bigdataviewer.display.histogram import Histogram, histogram
 from bigdataviewer.display.state import Range, RangeGroup, ViewerState
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.renderer.initial import first_contrast
-from bigdataviewer.source import Source, is_grid
+from bigdataviewer.source import GridSource, Source, is_grid
 
-_BINS = 128
-_SAMPLE_PLANES = 5
-_SAMPLE_SIDE = 1024
-_SATURATED = 0.001
-_MOST_PROBED = 16
+T = TypeVar("T")
+
+FEW, _MANY = 8, 1024
+"""How many of a channel's sources are read for a quick estimate, and at most for the one that follows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A first display range for some sources."""
+    """A display range for those of some sources that still have the range that it `replaces`."""
 
-    sources: tuple[Source, ...]
+    sources: Sequence[Source]
     values: RangeGroup
-
-    def applied_to(self, state: ViewerState) -> ViewerState:
-        """Sources that were given a range in the meantime keep it."""
-        wanted = set(map(id, self.sources))
-        found = [i for i, s in enumerate(state.sources) if s.display_range is None and id(s.source) in wanted]
-        return ranges.split(state, found, self.values) if found else state
+    replaces: Range | None = None
 
 
-def first_estimates(state: ViewerState) -> Iterator[Estimate]:
-    """Ranges for the sources that lack one: one for all of a min-max group, from its first readable source.
+def with_estimates(state: ViewerState, estimates: Iterable[Estimate]) -> ViewerState:
+    places = {id(entry.source): index for index, entry in enumerate(state.sources)}
+    now = [entry.display_range for entry in state.sources]
+    parts: dict[tuple[int, ...], RangeGroup] = {}
+    for estimate in estimates:
+        known = (places[id(source)] for source in estimate.sources if id(source) in places)
+        if waiting := tuple(index for index in known if now[index] == estimate.replaces):
+            parts[waiting] = estimate.values
+            for index in waiting:
+                now[index] = estimate.values.current
+    return ranges.regrouped(state, parts.items()) if parts else state
 
-    Where the first few differ in voxel type, each type gets its own. An error is raised only at the end.
+
+def first_estimates(state: ViewerState, only: Iterable[int] | None = None) -> Iterator[Estimate]:
+    """A range for each min-max group that lacks one: first from a few of its sources, then from all.
+
+    Where those few differ in voxel type, each type gets its own. An error is raised only at the end.
     """
+    wanted = None if only is None else {state.sources[index].range_group for index in only}
+    visible = {state.sources[index].range_group for index in state.visible}
     errors: list[BigDataViewerError] = []
-    for group in range(len(state.range_groups)):
-        waiting = [i for i in ranges.members(state, group) if state.sources[i].display_range is None]
-        try:
-            yield from _estimates_by_type(state, waiting)
-        except BigDataViewerError as error:
-            errors.append(error)
+    rough: list[Estimate] = []
+    for group, members in sorted(enumerate(ranges.members(state)), key=lambda pair: pair[0] not in visible):
+        if wanted is None or group in wanted:
+            waiting = [state.sources[i].source for i in members if state.sources[i].display_range is None]
+            try:
+                for sources in _by_type(waiting, state.timepoint):
+                    yield (estimate := Estimate(sources, _group_for(sources, state.timepoint, FEW)))
+                    rough += [estimate] * (len(sources) > FEW)
+            except BigDataViewerError as error:
+                errors.append(error)
+    for estimate in rough:
+        yield Estimate(
+            estimate.sources, _group_for(estimate.sources, state.timepoint), estimate.values.current
+        )
     if errors:
         raise errors[0]
 
 
-def _estimates_by_type(state: ViewerState, indices: list[int]) -> Iterator[Estimate]:
-    by_type: dict[np.dtype[Any] | None, list[Source]] = {}
+def fresh_estimate(state: ViewerState, indices: Sequence[int]) -> RangeGroup:
+    """One range for some sources, whatever they have now."""
+    return _group_for([state.sources[index].source for index in indices], state.timepoint)
+
+
+def histogram_of(sources: Sequence[Source], timepoint: int, most: int = FEW) -> Histogram | None:
+    return histogram(_spread(_with_voxels(sources, timepoint), most), timepoint)
+
+
+def _with_voxels(sources: Sequence[Source], timepoint: int) -> list[GridSource]:
+    return [source for source in sources if is_grid(source) and source.is_present(timepoint)]
+
+
+def _spread(items: list[T], count: int) -> list[T]:
+    """By the golden ratio, since even steps could keep to one edge of a mosaic."""
+    if len(items) <= count:
+        return items
+    return [items[at] for at in sorted({int((0.5 + 0.618034 * n) % 1 * len(items)) for n in range(count)})]
+
+
+def _by_type(sources: list[Source], timepoint: int) -> list[list[Source]]:
+    """Sources that were not opened go with the first type. Nothing, if none has this timepoint."""
+    types: dict[int, np.dtype[Any]] = {}
     errors: list[BigDataViewerError] = []
-    for index in state.present(indices)[:_MOST_PROBED]:
-        source = state.sources[index].source
+    for source in _spread(_with_voxels(sources, timepoint), FEW):
         try:
-            dtype = source.levels(state.timepoint)[0].volume.dtype if is_grid(source) else None
+            types[id(source)] = source.levels(timepoint)[0].volume.dtype
         except BigDataViewerError as error:
             errors.append(error)
-        else:
-            by_type.setdefault(dtype, []).append(source)
-    if errors and not by_type:
+    if errors and not types:
         raise errors[0]
-    typed = {id(source) for sources in by_type.values() for source in sources}
-    others = [state.sources[i].source for i in indices if id(state.sources[i].source) not in typed]
-    for dtype, sources in by_type.items():
-        current = first_contrast(sources[0], state.timepoint)
-        yield Estimate((*sources, *others), _group_for(dtype, current))
-        others = []
+    if not any(source.is_present(timepoint) for source in sources):
+        return []
+    first = next(iter(types.values()), None)
+    parts: dict[object, list[Source]] = {}
+    for each in sources:
+        parts.setdefault(str(types.get(id(each), first)), []).append(each)
+    return list(parts.values())
 
 
-def _group_for(dtype: np.dtype[Any] | None, current: Range) -> RangeGroup:
+def _group_for(sources: Sequence[Source], timepoint: int, most: int = _MANY) -> RangeGroup:
     """The sliders span a small integer type, as Java's do."""
-    if dtype is not None and dtype == RGBA:
-        return ranges.spanning(current, (0.0, 255.0))
-    if dtype is not None and dtype.kind in "iu" and dtype.itemsize <= 2:
-        return ranges.spanning(current, (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)))
-    return ranges.with_headroom(current)
-
-
-@dataclass(frozen=True, eq=False)
-class Histogram:
-    counts: NDArray[np.int64]
-    span: Range
-    """From the lower edge of the first bin to the upper edge of the last."""
-    contrast: Range
-    """The range that saturates a thousandth of the voxels at either end."""
-
-
-def histogram(source: Source, timepoint: int) -> Histogram | None:
-    """From a few planes of a coarse level. None for a source without voxels."""
-    if not is_grid(source) or not source.is_present(timepoint):
-        return None
-    levels = source.levels(timepoint)
-    fine_enough = [level for level in levels if level.volume.shape[1] * level.volume.shape[2] >= 128**2]
-    volume = (fine_enough[-1] if fine_enough else levels[0]).volume
-    depth, *sides = volume.shape
-    start = [max(0, (side - _SAMPLE_SIDE) // 2) for side in sides]
-    stop = [min(side, first + _SAMPLE_SIDE) for side, first in zip(sides, start, strict=True)]
-    planes = sorted({depth * (2 * i + 1) // (2 * _SAMPLE_PLANES) for i in range(_SAMPLE_PLANES)})
-    voxels = np.concatenate([volume.read((z, *start), (z + 1, *stop)).ravel() for z in planes])
-    if voxels.dtype == RGBA:
-        voxels = np.concatenate([voxels[channel] for channel in "rgb"])
-    values = voxels[np.isfinite(voxels)].astype(np.float64)
-    if not values.size:
-        return None
-    least, low, high, most = np.quantile(
-        values, [0, _SATURATED, 1 - _SATURATED, 1], method="nearest"
-    ).tolist()
-    if most == least:
-        most = least + max(1.0, abs(least))
-    if high == low:  # nearly all is background
-        low, high = least, most
-    bins, width = _BINS, (most - least) / _BINS
-    if voxels.dtype.kind in "iu":  # whole numbers to a bin, or the bars form a comb
-        width = math.ceil((most - least + 1) / _BINS)
-        bins = math.ceil((most - least + 1) / width)
-    counts = np.bincount(np.minimum((values - least) / width, bins - 1).astype(np.intp), minlength=bins)
-    return Histogram(counts, (least, least + bins * width), (low, high))
+    if (found := histogram_of(sources, timepoint, most)) is None:
+        return ranges.with_headroom(getattr(sources[0], "display_range", None) or (0.0, 1.0))
+    if found.dtype == RGBA:
+        return RangeGroup((0.0, 255.0), (0.0, 255.0))
+    if found.dtype.kind in "iu" and found.dtype.itemsize <= 2:
+        limits = np.iinfo(found.dtype)
+        return ranges.spanning(found.contrast, (float(limits.min), float(limits.max)))
+    return ranges.with_headroom(found.contrast)

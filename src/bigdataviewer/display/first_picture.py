@@ -1,42 +1,92 @@
-"""What a viewer shows first. All of this may block on I/O."""
+"""How data is shown before anyone has touched it. All of this may block on I/O."""
 
 import warnings
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+from bigdataviewer.colors import Color
+from bigdataviewer.display import channels
 from bigdataviewer.display.content import new_state
-from bigdataviewer.display.contrast import first_estimates
+from bigdataviewer.display.contrast import first_estimates, with_estimates
+from bigdataviewer.display.framing import framing
 from bigdataviewer.display.settings import apply_settings, find_settings
-from bigdataviewer.display.state import CANVAS_SIZE, Size, SourceState, ViewerState
+from bigdataviewer.display.state import CANVAS_SIZE, Range, Size, SourceGroup, ViewerState
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
-from bigdataviewer.geometry import Matrix, invert
-from bigdataviewer.renderer.api import SourceCollection
-from bigdataviewer.renderer.initial import first_view
 from bigdataviewer.renderer.scene import Scene
-from bigdataviewer.source import is_grid
-
-_MOST_TRIED = 8
+from bigdataviewer.source import Source
 
 
-class Located(SourceCollection, Protocol):
+class Located(Protocol):
     """What the display needs of a dataset."""
 
     @property
     def location(self) -> Path | str: ...
 
+    @property
+    def timepoints(self) -> Sequence[int]: ...
 
-def first_scene(dataset: Located, size: Size = CANVAS_SIZE) -> Scene:
-    """The viewer's first picture: with the dataset's settings file if it has one, else automatic contrast."""
-    entries = [SourceState(source, setup) for setup, source in dataset.sources.items()]
-    state, warning = with_found_settings(new_state(entries, dataset.timepoints), dataset)
-    if warning is not None:
-        warnings.warn(warning, BigDataViewerWarning, stacklevel=2)
-    state = replace(state, size=size)
-    for estimate in first_estimates(state):
-        state = estimate.applied_to(state)
-    view = fitted_view(state)
-    return (state if view is None else replace(state, transform=view)).scene()
+    @property
+    def sources(self) -> Mapping[int, Source]: ...
+
+
+@dataclass(frozen=True)
+class Look:
+    """How the viewer would first show a setup. `Layer` describes the fields."""
+
+    color: Color
+    display_range: Range
+    labels: bool = False
+    colormap: str | None = None
+    gamma: float = 1.0
+
+
+def setup_looks(
+    dataset: Located, setups: Sequence[int] | None = None, *, timepoint: int | None = None
+) -> dict[int, Look]:
+    """By setup id: from the settings file, else from the data's own file, else chosen and estimated per channel."""
+    state, chosen = _state_of(dataset, setups, timepoint, settings=True)
+    wanted = range(len(state.sources)) if chosen is None else chosen
+    state = with_estimates(state, first_estimates(state, wanted))
+    return {
+        entry.setup: Look(entry.color, state.range_of(entry), bool(entry.labels), entry.colormap, entry.gamma)
+        for entry in (state.sources[index] for index in wanted)
+        if entry.setup is not None
+    }
+
+
+def first_scene(
+    data: Located | Sequence[Source],
+    size: Size = CANVAS_SIZE,
+    *,
+    timepoint: int | None = None,
+    settings: bool = True,
+    setups: Sequence[int] | None = None,
+) -> Scene:
+    """The viewer's first picture. Given `setups`, which in a list are positions, it has those and no others."""
+    state, chosen = _state_of(data, setups, timepoint, settings)
+    if chosen is not None:
+        state = replace(state, groups=(SourceGroup("", frozenset(chosen)),), grouped=True, fused=True)
+        state = replace(state, current_source=chosen[0], current_group=0)
+    state = replace(with_estimates(state, first_estimates(state, state.visible)), size=size)
+    fit = framing(state)
+    return (state if fit is None else replace(state, transform=fit.view(size))).scene()
+
+
+def plain_state(
+    sources: Mapping[int, Source], timepoints: Sequence[int], taken: Collection[Color] = ()
+) -> ViewerState:
+    """Without settings: all channels and tiles at once, in colours other than those `taken`. This reads nothing."""
+    entries = channels.described(sources, timepoints[0] if timepoints else 0, taken)
+    state = new_state(entries, timepoints)
+    if 1 < len(state.channels) < len(entries):  # then the digits flip through channels, not through tiles
+        groups = [
+            SourceGroup(channel.name, frozenset(members)) for channel, members in state.channels.items()
+        ]
+        spare = [SourceGroup(group.name) for group in state.groups[len(groups) :]]
+        state = replace(state, groups=(*groups, *spare))
+    return replace(state, fused=not channels.are_alternatives(entries), even_overlaps=True)
 
 
 def with_found_settings(state: ViewerState, dataset: Located) -> tuple[ViewerState, str | None]:
@@ -48,18 +98,27 @@ def with_found_settings(state: ViewerState, dataset: Located) -> tuple[ViewerSta
         return state, f"Settings ignored. {error}"
 
 
-def fitted_view(state: ViewerState) -> Matrix | None:
-    """The middle slice of the current source, or else of the first that can be read. None if none is present."""
-    errors: list[BigDataViewerError] = []
-    entries = [state.sources[index] for index in state.present(range(len(state.sources)))]
-    for entry in sorted(entries, key=lambda entry: not is_grid(entry.source))[:_MOST_TRIED]:
-        try:
-            view = first_view(entry.source, state.timepoint, state.size)
-        except BigDataViewerError as error:
-            errors.append(error)
-            continue
-        manual = entry.manual_transform
-        return view if manual is None else view @ invert(manual)
-    if errors:
-        raise errors[0]
-    return None
+def _state_of(
+    data: Any, setups: Sequence[int] | None, timepoint: int | None, settings: bool
+) -> tuple[ViewerState, list[int] | None]:
+    """The state, and the indices of the setups in it."""
+    if hasattr(data, "sources"):
+        sources, timepoints = data.sources, data.timepoints
+    else:
+        sources = dict(enumerate(data))
+        timepoints = sorted({t for source in data for t in getattr(source, "timepoints", None) or ()})
+    if not sources:
+        raise BigDataViewerError(f"{getattr(data, 'location', 'The data')} has no setups")
+    state = plain_state(sources, timepoints or [timepoint or 0])
+    if settings and hasattr(data, "location"):
+        state, warning = with_found_settings(state, data)
+        if warning is not None:
+            warnings.warn(warning, BigDataViewerWarning, stacklevel=3)
+    if timepoint is not None:
+        if timepoint not in state.timepoints:
+            raise BigDataViewerError(f"{getattr(data, 'location', 'The data')} has no timepoint {timepoint}")
+        state = replace(state, time_index=state.timepoints.index(timepoint))
+    places = {setup: index for index, setup in enumerate(sources)}
+    if unknown := [setup for setup in setups or () if setup not in places]:
+        raise BigDataViewerError(f"{getattr(data, 'location', 'The data')} has no setup {unknown[0]}")
+    return state, None if setups is None else [places[setup] for setup in setups]

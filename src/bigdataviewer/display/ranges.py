@@ -1,28 +1,41 @@
 """Editing min-max groups. Every source is in exactly one, and none is empty."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
-from bigdataviewer.display.state import Range, RangeGroup, ViewerState
+from bigdataviewer.display.state import Range, RangeGroup, ViewerState, changed
 
 
-def members(state: ViewerState, group: int) -> list[int]:
-    return [index for index, entry in enumerate(state.sources) if entry.range_group == group]
+def members(state: ViewerState) -> list[list[int]]:
+    """The indices of each group's sources."""
+
+    def gather() -> list[list[int]]:
+        found: list[list[int]] = [[] for _ in state.range_groups]
+        for index, entry in enumerate(state.sources):
+            found[entry.range_group].append(index)
+        return found
+
+    return state.derived("range groups", (state.sources, len(state.range_groups)), gather)
 
 
-def set_range(state: ViewerState, group: int, current: Range) -> ViewerState:
-    """Give a group's sources a display range. The ends of its sliders give way to it."""
-    edited = _replaced(state, group, spanning(current, state.range_groups[group].bounds))
-    return edited.with_sources(members(state, group), display_range=current)
+def regrouped(state: ViewerState, parts: Iterable[tuple[Collection[int], RangeGroup]]) -> ViewerState:
+    """Make a group of each part. One that is all of an old group keeps its place."""
+    old, groups, sources = members(state), list(state.range_groups), list(state.sources)
+    for indices, values in parts:
+        group = state.sources[min(indices)].range_group
+        if old[group] == sorted(indices):
+            groups[group] = values
+        else:
+            group = len(groups)
+            groups.append(values)
+        for index in indices:
+            sources[index] = changed(sources[index], range_group=group, display_range=values.current)
+    return without_empty_groups(replace(state, sources=tuple(sources), range_groups=tuple(groups)))
 
 
-def set_bounds(state: ViewerState, group: int, bounds: Range) -> ViewerState:
-    """Move the ends of a group's sliders. Its display range gives way to them."""
-    low, high = state.range_groups[group].current
-    low, high = max(low, bounds[0]), min(high, bounds[1])
-    current = (low, high) if low < high else bounds
-    return set_range(_replaced(state, group, RangeGroup(current, bounds)), group, current)
+def split(state: ViewerState, sources: Collection[int], values: RangeGroup) -> ViewerState:
+    return regrouped(state, [(sources, values)])
 
 
 def join(state: ViewerState, sources: Iterable[int], group: int) -> ViewerState:
@@ -30,37 +43,49 @@ def join(state: ViewerState, sources: Iterable[int], group: int) -> ViewerState:
     return without_empty_groups(state.with_sources(sources, range_group=group, display_range=current))
 
 
-def split(state: ViewerState, sources: Iterable[int], values: RangeGroup) -> ViewerState:
-    """Move sources to a new group. If they are all of an old one, it keeps its place."""
-    sources = sorted(sources)
-    group = state.sources[sources[0]].range_group
-    if members(state, group) == sources:
-        return join(_replaced(state, group, values), sources, group)
-    return join(replace(state, range_groups=(*state.range_groups, values)), sources, len(state.range_groups))
+def edited(
+    state: ViewerState, sources: Iterable[int], edit: Callable[[RangeGroup], RangeGroup]
+) -> ViewerState:
+    """Edit the groups of some sources. Where they are only a part of a group, they leave it."""
+    parts: dict[int, list[int]] = {}
+    for index in sources:
+        parts.setdefault(state.sources[index].range_group, []).append(index)
+    return regrouped(state, [(part, edit(shown(state, part[0]))) for part in parts.values()])
 
 
-def separate(state: ViewerState, groups: Mapping[int, RangeGroup]) -> ViewerState:
-    """Give each of some sources, by index, a group of its own. Groups end up in the order of their sources."""
-    places: dict[object, int] = {}
-    values: list[RangeGroup] = []
-    sources = []
-    for index, entry in enumerate(state.sources):
-        key = ("own", index) if index in groups else entry.range_group
-        if key not in places:
-            places[key] = len(values)
-            values.append(groups.get(index, state.range_groups[entry.range_group]))
-        current = groups[index].current if index in groups else entry.display_range
-        sources.append(replace(entry, range_group=places[key], display_range=current))
-    return replace(state, sources=tuple(sources), range_groups=tuple(values))
+def shown(state: ViewerState, source: int) -> RangeGroup:
+    """A source's group, with its own range: in Java's files the two can differ."""
+    entry = state.sources[source]
+    return spanning(state.range_of(entry), state.range_groups[entry.range_group].bounds)
 
 
-def with_headroom(current: Range, data: Range | None = None) -> RangeGroup:
-    """A group whose sliders have round ends, some way beyond the display range or the data."""
-    low, high = min(*current, *(data or ())), max(*current, *(data or ()))
+def typed(values: RangeGroup, end: int, value: float) -> RangeGroup:
+    """With a new minimum (end 0) or maximum (1). The ends of the sliders give way to it."""
+    return spanning(_with_end(values.current, end, value, slider_step(values.bounds)), values.bounds)
+
+
+def slid(values: RangeGroup, end: int, value: float, bounds: Range) -> RangeGroup:
+    """With one end as a slider across `bounds` sets it: round, and within them."""
+    step = slider_step(bounds)
+    rounded = round(value, -round(math.log10(step)))
+    limited = min(max(rounded, bounds[0] + end * step), bounds[1] - (1 - end) * step)
+    return spanning(_with_end(values.current, end, limited, step), values.bounds)
+
+
+def bounded(values: RangeGroup, end: int, value: float) -> RangeGroup:
+    """With one end of the sliders moved. The display range gives way to it."""
+    bounds = _with_end(values.bounds, end, value, values.bounds[1] - values.bounds[0] or 1.0)
+    low, high = max(values.current[0], bounds[0]), min(values.current[1], bounds[1])
+    return RangeGroup((low, high) if low < high else bounds, bounds)
+
+
+def with_headroom(current: Range) -> RangeGroup:
+    """A group whose sliders have round ends, some way beyond the display range."""
+    low, high = sorted(current)
     width = high - low or 1.0
     step = 10.0 ** math.floor(math.log10(width))
     below = 0.0 if 0 <= low < width else math.floor((low - width) / step) * step
-    return RangeGroup(current, (below, math.ceil((high + width) / step) * step))
+    return spanning(current, (below, math.ceil((high + width) / step) * step))
 
 
 def spanning(current: Range, bounds: Range) -> RangeGroup:
@@ -76,13 +101,8 @@ def without_empty_groups(state: ViewerState) -> ViewerState:
     return replace(
         state,
         range_groups=tuple(state.range_groups[old] for old in used),
-        sources=tuple(replace(entry, range_group=new_index[entry.range_group]) for entry in state.sources),
+        sources=tuple(changed(entry, range_group=new_index[entry.range_group]) for entry in state.sources),
     )
-
-
-def _replaced(state: ViewerState, group: int, values: RangeGroup) -> ViewerState:
-    groups = (values if index == group else old for index, old in enumerate(state.range_groups))
-    return replace(state, range_groups=tuple(groups))
 
 
 def slider_step(bounds: Range) -> float:
@@ -92,17 +112,9 @@ def slider_step(bounds: Range) -> float:
     return max(step, 1.0) if width >= 255 else step * 10
 
 
-def with_end(span: Range, end: int, value: float, step: float) -> Range:
-    """Move the minimum (end 0) or the maximum (1), pushing the other ahead so that they stay a step apart."""
+def _with_end(span: Range, end: int, value: float, step: float) -> Range:
+    """Move one end, pushing the other ahead so that they stay a step apart."""
+    step = max(step, math.ulp(value))
     if end == 0:
         return value, span[1] if span[1] > value else value + step
     return span[0] if span[0] < value else value - step, value
-
-
-def slide(state: ViewerState, group: int, end: int, value: float) -> ViewerState:
-    """Set one end of a display range as a slider does: to a round value within the bounds."""
-    values = state.range_groups[group]
-    step = slider_step(values.bounds)
-    rounded = round(value, -round(math.log10(step)))
-    limited = min(max(rounded, values.bounds[0] + end * step), values.bounds[1] - (1 - end) * step)
-    return set_range(state, group, with_end(values.current, end, limited, step))

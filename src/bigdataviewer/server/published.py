@@ -20,7 +20,7 @@ from bigdataviewer.spimdata.document import serialize
 from bigdataviewer.spimdata.redact import redact
 
 _THUMBNAIL_SIZE = (100, 100)
-_SETTINGS_SECTIONS = ("ViewerState", "SetupAssignments", "ManualSourceTransforms", "Bookmarks")
+_SETTINGS_SECTIONS = ("ViewerState", "SetupAssignments", "ManualSourceTransforms", "Bookmarks", "Display")
 
 
 class Published:

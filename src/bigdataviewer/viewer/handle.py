@@ -17,10 +17,10 @@ from bigdataviewer.geometry import Float3, Matrix, as_affine, invert
 from bigdataviewer.renderer.scene import Image
 from bigdataviewer.source import Source
 from bigdataviewer.spimdata import list_ids
-from bigdataviewer.viewer import manual
-from bigdataviewer.viewer.display import why_no_display
+from bigdataviewer.viewer.model import manual
+from bigdataviewer.viewer.model.selection import Selection, Subvolume
 from bigdataviewer.viewer.opening import Opened, first_state, open_any, style
-from bigdataviewer.viewer.selection import Selection, Subvolume
+from bigdataviewer.viewer.qt.availability import why_no_display
 
 if TYPE_CHECKING:
     from bigdataviewer.viewer.qt.canvas import Overlay
@@ -210,7 +210,7 @@ class Viewer:
 
     def _await_start(self) -> None:
         if not self._window.is_closed:
-            self._wait_until(lambda: self._window.is_closed or not self._window.surveyor.is_starting)
+            self._wait_until(lambda: self._window.is_closed or not self._window.lookups.is_starting)
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
         from bigdataviewer.viewer.qt import application

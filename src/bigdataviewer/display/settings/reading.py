@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bigdataviewer.display import ranges
-from bigdataviewer.display.settings import layout
+from bigdataviewer.display.settings import beyond_java, layout
 from bigdataviewer.display.state import FULL_RANGE, Range, SourceGroup, ViewerState
 from bigdataviewer.geometry import Matrix, invert
 from bigdataviewer.spimdata import list_ids, values
@@ -26,6 +26,7 @@ def apply_settings(state: ViewerState, root: Element) -> tuple[ViewerState, str 
     state = _with_sources(state, root, indices, misfits)
     state = _with_groups(state, root, indices)
     state = _with_converters(state, root, misfits)
+    state = beyond_java.with_section(state, root, misfits)
     state = _with_modes(state, viewer, misfits)
     state = _with_current(state, viewer, indices, misfits)
     bookmarks = {

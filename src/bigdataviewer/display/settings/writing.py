@@ -1,17 +1,12 @@
 """Writing a viewer's state over the settings last loaded, so that all else in them survives."""
 
-from collections.abc import Iterable, Mapping
-from typing import TypeVar
-
 import numpy as np
 from lxml import etree
 
-from bigdataviewer.display.settings import layout
+from bigdataviewer.display.settings import beyond_java, layout
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.spimdata import values
 from bigdataviewer.spimdata.document import Element, new_root, parse_xml, serialize
-
-K = TypeVar("K")
 
 
 def settings_bytes(state: ViewerState) -> bytes:
@@ -23,34 +18,35 @@ def settings_bytes(state: ViewerState) -> bytes:
 
     def per_source(path: str) -> list[tuple[Element, int]]:
         old = {s: element for s, element in zip(setups, root.findall(path), strict=False) if s is not None}
-        return [(element, ours[setup]) for setup, element in _arranged(root, path, ours, old).items()]
+        return [(element, ours[setup]) for setup, element in layout.arranged(root, path, ours, old).items()]
 
     for element, index in per_source(layout.SOURCES):
-        _put(element, active=state.sources[index].active)
+        layout.put(element, active=state.sources[index].active)
     _write_viewer(root, state, positions)
     _write_converters(root, state)
     for element, index in per_source(layout.TRANSFORMS):
         manual = state.sources[index].manual_transform
         element.set("type", "affine")
-        _put(element, affine=values.spell_affine(np.eye(4) if manual is None else manual))
+        layout.put(element, affine=values.spell_affine(np.eye(4) if manual is None else manual))
     old = {values.text(element, "key"): element for element in root.iterfind(layout.BOOKMARKS)}
-    for key, element in _arranged(root, layout.BOOKMARKS, state.bookmarks, old).items():
-        _put(element, key=key, transform=values.spell_affine(state.bookmarks[key]))
+    for key, element in layout.arranged(root, layout.BOOKMARKS, state.bookmarks, old).items():
+        layout.put(element, key=key, transform=values.spell_affine(state.bookmarks[key]))
+    beyond_java.write_section(root, state)
     etree.indent(root)
     return serialize(root)
 
 
 def _write_viewer(root: Element, state: ViewerState, positions: dict[int, int]) -> None:
     old = dict(enumerate(root.iterfind(layout.GROUPS)))
-    for index, element in _arranged(root, layout.GROUPS, range(len(state.groups)), old).items():
+    for index, element in layout.arranged(root, layout.GROUPS, range(len(state.groups)), old).items():
         group = state.groups[index]
-        _put(element, active=group.active, name=group.name)
+        layout.put(element, active=group.active, name=group.name)
         for member in element.findall("id"):
             element.remove(member)
         for position in sorted(positions[source] for source in group.members if source in positions):
             values.add(element, "id", position)
-    _put(
-        _section(root, "ViewerState"),
+    layout.put(
+        layout.section(root, "ViewerState"),
         DisplayMode=next(name for name, mode in layout.MODES.items() if mode == (state.fused, state.grouped)),
         Interpolation="nlinear" if state.interpolation == "linear" else "nearestneighbor",
         CurrentSource=positions.get(state.current_source, 0),
@@ -63,16 +59,17 @@ def _write_converters(root: Element, state: ViewerState) -> None:
     entries = {setup: state.sources[index] for setup, index in layout.stored_sources(state).items()}
     keys = {group: key for key, group in enumerate(sorted({e.range_group for e in entries.values()}))}
     old = {values.integer(element, "id"): element for element in root.iterfind(layout.CONVERTERS)}
-    for setup, element in _arranged(root, layout.CONVERTERS, entries, old).items():
+    for setup, element in layout.arranged(root, layout.CONVERTERS, entries, old).items():
         entry = entries[setup]
         low, high = state.range_of(entry)
         alpha = values.integer(element, "color") >> 24 & 255 if setup in old else 255
         color = int.from_bytes(bytes([alpha, *entry.color]), signed=True)
-        _put(element, id=setup, min=low, max=high, color=color, groupId=keys[entry.range_group])
+        layout.put(element, id=setup, min=low, max=high, color=color, groupId=keys[entry.range_group])
     old = {values.integer(element, "id"): element for element in root.iterfind(layout.RANGE_GROUPS)}
-    for key, element in _arranged(root, layout.RANGE_GROUPS, keys.values(), old).items():
-        group = state.range_groups[list(keys)[key]]
-        _put(
+    used = list(keys)
+    for key, element in layout.arranged(root, layout.RANGE_GROUPS, keys.values(), old).items():
+        group = state.range_groups[used[key]]
+        layout.put(
             element,
             id=key,
             fullRangeMin=min(-(2**31), group.bounds[0]),
@@ -82,29 +79,3 @@ def _write_converters(root: Element, state: ViewerState) -> None:
             currentMin=group.current[0],
             currentMax=group.current[1],
         )
-
-
-def _section(root: Element, path: str) -> Element:
-    for tag in path.split("/"):
-        found = root.find(tag)
-        root = values.add(root, tag) if found is None else found
-    return root
-
-
-def _arranged(root: Element, path: str, keys: Iterable[K], old: Mapping[K, Element]) -> dict[K, Element]:
-    """Leave one element per key at `path`, in order, reusing the old ones."""
-    folder, _, tag = path.rpartition("/")
-    parent = _section(root, folder)
-    wanted = {key: old[key] if key in old else values.add(parent, tag) for key in keys}
-    if root.findall(path) != list(wanted.values()):  # if they are in order, comments stay between them
-        for element in root.findall(path):
-            values.remove(element)
-        parent.extend(wanted.values())
-    return wanted
-
-
-def _put(parent: Element, **children: str | float) -> None:
-    for tag, value in children.items():
-        if isinstance(value, float) and value.is_integer() and abs(value) <= 2**31:
-            value = int(value)  # old versions of Java read only whole numbers
-        values.set_text(_section(parent, tag), str(value).lower() if isinstance(value, bool) else str(value))

@@ -6,8 +6,8 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.widgets import Slider, button, framed, label, row
-from bigdataviewer.viewer.session import Session
 
 _BUTTONS = {
     "F": ("Fused", "Show all active sources or groups (F)"),

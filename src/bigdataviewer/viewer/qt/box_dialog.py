@@ -7,9 +7,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
 from rich.filesize import decimal
 
+from bigdataviewer.viewer.model.selection import Selection
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.widgets import Panel, button, column, integer_field, label, row
-from bigdataviewer.viewer.selection import Selection
-from bigdataviewer.viewer.session import Session
 
 
 class BoxDialog(Panel):

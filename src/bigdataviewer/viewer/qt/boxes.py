@@ -6,9 +6,9 @@ from PySide6.QtGui import QColor, QPainter, QPen
 
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.geometry import Matrix, apply
+from bigdataviewer.viewer.model.selection import Selection
+from bigdataviewer.viewer.model.wireframe import Points, cross_section, split_edges
 from bigdataviewer.viewer.qt import hud, theme
-from bigdataviewer.viewer.selection import Selection
-from bigdataviewer.viewer.wireframe import Points, cross_section, split_edges
 
 _PANEL = QRectF(hud.MARGIN, hud.MARGIN, 160, 120)
 _INSET = 11

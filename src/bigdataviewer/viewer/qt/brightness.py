@@ -7,13 +7,13 @@ from PySide6.QtWidgets import QColorDialog, QScrollArea, QWidget
 from bigdataviewer.colors import Color
 from bigdataviewer.display import ranges
 from bigdataviewer.display.state import ViewerState
-from bigdataviewer.viewer.background import Post
+from bigdataviewer.viewer.model.background import Post
+from bigdataviewer.viewer.model.lookups import Lookups
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.histogram import HistogramView
 from bigdataviewer.viewer.qt.range_card import RangeCard
 from bigdataviewer.viewer.qt.table import Column, StateTable
 from bigdataviewer.viewer.qt.widgets import Panel, button, column, framed, label, row
-from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.surveyor import Surveyor
 
 _MOST_CARDS = 12
 
@@ -21,7 +21,7 @@ _MOST_CARDS = 12
 class BrightnessDialog(Panel):
     """With many min-max groups, it shows those around the current source's."""
 
-    def __init__(self, window: QWidget, session: Session, surveyor: Surveyor, post: Post) -> None:
+    def __init__(self, window: QWidget, session: Session, lookups: Lookups, post: Post) -> None:
         super().__init__(window, session, "Brightness & Color")
         self.sources = StateTable()
         self.sources.setFixedWidth(290)
@@ -29,12 +29,12 @@ class BrightnessDialog(Panel):
         self.cards: dict[int, RangeCard] = {}
         self.auto = button(
             "Auto",
-            lambda: surveyor.auto_contrast([session.state.current_source]),
+            lambda: lookups.auto_contrast([session.state.current_source]),
             "Fit a range of its own to the current source (C)",
         )
         self.auto_all = button(
             "Auto all",
-            lambda: surveyor.auto_contrast(range(len(session.state.sources))),
+            lambda: lookups.auto_contrast(range(len(session.state.sources))),
             "Fit a range of its own to every source",
         )
         self._name, self._paging = label(role="muted"), label(role="muted")
@@ -90,7 +90,7 @@ class BrightnessDialog(Panel):
             shown = self.cards[current]  # it has its place only once the list is laid out
             QTimer.singleShot(30, shown, lambda: self._scroll.ensureWidgetVisible(shown, 0, 0))
         for group, card in self.cards.items():
-            card.refresh(state, frozenset(ranges.members(state, group)))
+            card.refresh(state, frozenset(ranges.members(state)[group]))
 
     def _choose_color(self, index: int) -> None:
         entry = self.session.state.sources[index]

@@ -19,12 +19,12 @@ from PySide6.QtWidgets import QWidget
 
 from bigdataviewer.display.state import CANVAS_SIZE, ViewerState
 from bigdataviewer.renderer.scene import Frame, Image
-from bigdataviewer.viewer.background import Post
-from bigdataviewer.viewer.overlay import OverlayView
+from bigdataviewer.viewer.model.background import Post
+from bigdataviewer.viewer.model.lookups import Lookups
+from bigdataviewer.viewer.model.overlay import OverlayView
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import boxes, hud, mouse
 from bigdataviewer.viewer.qt.picture import Picture, as_qimage, paint_frame
-from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.surveyor import Surveyor
 
 Overlay: TypeAlias = Callable[[QPainter, OverlayView], object]
 
@@ -34,12 +34,12 @@ _PATIENCE_MS = 600  # before the canvas says that it is loading
 
 
 class Canvas(QWidget):
-    def __init__(self, session: Session, surveyor: Surveyor, post: Post) -> None:
+    def __init__(self, session: Session, lookups: Lookups, post: Post) -> None:
         super().__init__()
         self.overlays: list[Overlay] = []
         self.shows = {"Box Overview": True, "Names and Coordinates": True, "Scale Bar": True}
         self.picture = Picture(session, post, self.update)
-        self._session, self._surveyor, self._post = session, surveyor, post
+        self._session, self._lookups, self._post = session, lookups, post
         self._drag: mouse.Drag | None = None
         self._ticker = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._ticker.timeout.connect(session.tick)
@@ -93,7 +93,7 @@ class Canvas(QWidget):
             if frame is not None:
                 self._paint_scene(painter, frame, state, self.devicePixelRatio())
             self._paint_labels(painter, state, live=True)
-            awaited = self._surveyor.is_starting or not (self.picture.is_complete or session.needs_first_view)
+            awaited = self._lookups.is_starting or not (self.picture.is_complete or session.needs_first_view)
             hud.paint_messages(painter, session, loading=awaited and not self._patience.isActive())
 
     def _paint_scene(self, painter: QPainter, frame: Frame, state: ViewerState, pixel_ratio: float) -> None:
@@ -117,9 +117,9 @@ class Canvas(QWidget):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if self.shows["Names and Coordinates"]:
             hud.paint_names(painter, state)
-            hud.paint_position(painter, state, session.pointer if live else None, self._surveyor.readings)
+            hud.paint_position(painter, state, session.pointer if live else None, self._lookups.readings)
         if self.shows["Box Overview"] and not session.needs_first_view:
-            boxes.paint_overview(painter, state, self._surveyor.outlines, session.flash if live else 0.0)
+            boxes.paint_overview(painter, state, self._lookups.outlines, session.flash if live else 0.0)
         if self.shows["Scale Bar"] and not session.needs_first_view:
             hud.paint_scale_bar(painter, state)
 

@@ -11,12 +11,12 @@ from bigdataviewer.renderer.blocking import render_scene
 from bigdataviewer.renderer.png import save_png
 from bigdataviewer.renderer.scene import Image
 from bigdataviewer.spimdata.document import Element, read_xml
-from bigdataviewer.viewer import manual
-from bigdataviewer.viewer.background import Lane, Post
+from bigdataviewer.viewer.model import manual
+from bigdataviewer.viewer.model.background import Lane, Post
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.opening import Opened, first_state, open_any
 from bigdataviewer.viewer.qt.canvas import Canvas
 from bigdataviewer.viewer.qt.choosers import choose_path
-from bigdataviewer.viewer.session import Session
 
 _SETTINGS = f"Settings (*{settings.SUFFIX})"
 _DATA = "Datasets and images (*.xml *.h5 *.tif *.tiff *.ims)"

@@ -3,9 +3,9 @@
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QFrame, QGridLayout, QScrollArea, QWidget
 
-from bigdataviewer.viewer.keymap import HELP
+from bigdataviewer.viewer.model.keymap import HELP
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.widgets import Panel, column, framed, label, row
-from bigdataviewer.viewer.session import Session
 
 
 class HelpDialog(Panel):

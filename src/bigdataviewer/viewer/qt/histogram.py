@@ -6,10 +6,11 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
 from bigdataviewer.display import contrast, ranges
+from bigdataviewer.display.histogram import Histogram
 from bigdataviewer.display.state import Range, ViewerState
-from bigdataviewer.viewer.background import Lane, Post
+from bigdataviewer.viewer.model.background import Lane, Post
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import theme
-from bigdataviewer.viewer.session import Session
 
 _PAD = 12
 
@@ -17,7 +18,7 @@ _PAD = 12
 class HistogramView(QWidget):
     def __init__(self, session: Session, post: Post) -> None:
         super().__init__()
-        self.histogram: contrast.Histogram | None = None
+        self.histogram: Histogram | None = None
         self._session = session
         self._lane = Lane(post, self._fail)
         self._asked: object = None
@@ -32,10 +33,10 @@ class HistogramView(QWidget):
         if (source, timepoint) != self._asked:
             self._asked = source, timepoint
             self.histogram, self._excuse = None, "reading…"
-            self._lane.run(lambda: contrast.histogram(source, timepoint), self._show)
+            self._lane.run(lambda: contrast.histogram_of([source], timepoint), self._show)
         self.update()
 
-    def _show(self, histogram: contrast.Histogram | None) -> None:
+    def _show(self, histogram: Histogram | None) -> None:
         if not self._lane.unfinished:
             self.histogram, self._excuse = histogram, "no voxels to count"
             self.update()
@@ -48,7 +49,7 @@ class HistogramView(QWidget):
     def _plot(self) -> QRectF:
         return QRectF(self.rect()).adjusted(_PAD, _PAD, -_PAD, -self.fontMetrics().height() - 10)
 
-    def _axis(self, histogram: contrast.Histogram) -> Range:
+    def _axis(self, histogram: Histogram) -> Range:
         if self._drag is not None:
             return self._drag[1]
         ends = (*histogram.span, *self._session.state.range_of(self._session.state.current))
@@ -68,7 +69,7 @@ class HistogramView(QWidget):
             else:
                 self._paint_plot(painter, self.histogram)
 
-    def _paint_plot(self, painter: QPainter, histogram: contrast.Histogram) -> None:
+    def _paint_plot(self, painter: QPainter, histogram: Histogram) -> None:
         state, plot, axis = self._session.state, self._plot, self._axis(histogram)
         sides = plot.left(), plot.right()
         xs = np.interp(np.linspace(*histogram.span, len(histogram.counts) + 1), axis, sides).repeat(2)
@@ -105,7 +106,11 @@ class HistogramView(QWidget):
         if self._drag is not None:
             (end, axis), state = self._drag, self._session.state
             self._session.update(
-                ranges.slide(state, state.current.range_group, end, self._value_at(event, axis))
+                ranges.edited(
+                    state,
+                    ranges.members(state)[state.current.range_group],
+                    lambda v: ranges.slid(v, end, self._value_at(event, axis), v.bounds),
+                )
             )
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:

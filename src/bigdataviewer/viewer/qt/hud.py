@@ -9,11 +9,11 @@ from PySide6.QtGui import QColor, QPainter
 from bigdataviewer.colors import Color
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.geometry import apply, invert
-from bigdataviewer.viewer.navigation import Point
+from bigdataviewer.viewer.model.navigation import Point
+from bigdataviewer.viewer.model.readings import Reading
+from bigdataviewer.viewer.model.scalebar import scale_bar
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import theme
-from bigdataviewer.viewer.scalebar import scale_bar
-from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.survey import Reading
 
 MARGIN = 10
 _PAD_X, _PAD_Y, _DOT, _GAP = 9, 5, 14, 5

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QMouseEvent, QNativeGestureEvent, QSinglePointEvent, QWheelEvent
 
-from bigdataviewer.viewer import commands, navigation
-from bigdataviewer.viewer.navigation import Point
-from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.model import commands, navigation
+from bigdataviewer.viewer.model.navigation import Point
+from bigdataviewer.viewer.model.session import Session
 
 Drag = Callable[[Point], None]
 

@@ -11,9 +11,9 @@ from bigdataviewer.display.state import Size, magnification
 from bigdataviewer.geometry import invert
 from bigdataviewer.renderer.progressive import ProgressiveRenderer
 from bigdataviewer.renderer.scene import Frame, Image, Scene
-from bigdataviewer.viewer.background import Post
-from bigdataviewer.viewer.overlay import OverlayView
-from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.model.background import Post
+from bigdataviewer.viewer.model.overlay import OverlayView
+from bigdataviewer.viewer.model.session import Session
 
 
 class Picture:

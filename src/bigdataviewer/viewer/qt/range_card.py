@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QFrame, QGridLayout, QListView
 
 from bigdataviewer.display import ranges
 from bigdataviewer.display.state import RangeGroup, ViewerState
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.table import Index, Role, divert_key
 from bigdataviewer.viewer.qt.widgets import NumberField, Slider, button, column, label, row, tooltip
-from bigdataviewer.viewer.session import Session
 
 _MOST_LINES = 3
 _ROOT = QModelIndex()
@@ -63,20 +63,17 @@ class RangeCard(QFrame):
         state = self._session.state
         bounds = state.range_groups[self._group].bounds
         value = bounds[0] + position * ranges.slider_step(bounds)
-        self._session.update(ranges.slide(state, self._group, end, value))
+        self._edit(lambda values: ranges.slid(values, end, value, bounds))
 
     def _enter(self, end: int, value: float) -> None:
-        state = self._session.state
-        values = state.range_groups[self._group]
-        current = ranges.with_end(values.current, end, value, ranges.slider_step(values.bounds))
-        self._session.update(ranges.set_range(state, self._group, current))
+        self._edit(lambda values: ranges.typed(values, end, value))
 
     def _enter_bound(self, end: int, value: float) -> None:
+        self._edit(lambda values: ranges.bounded(values, end, value))
+
+    def _edit(self, edit: Any) -> None:
         state = self._session.state
-        old = state.range_groups[self._group].bounds
-        self._session.update(
-            ranges.set_bounds(state, self._group, ranges.with_end(old, end, value, old[1] - old[0] or 1.0))
-        )
+        self._session.update(ranges.edited(state, ranges.members(state)[self._group], edit))
 
     def _toggle_bounds(self) -> None:
         shown = self.bound_fields[0].isHidden()

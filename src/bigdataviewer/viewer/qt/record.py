@@ -8,11 +8,11 @@ from pathlib import Path
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QProgressBar, QWidget
 
-from bigdataviewer.viewer.background import Lane, Post
+from bigdataviewer.viewer.model.background import Lane, Post
+from bigdataviewer.viewer.model.recording import Recording, record
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.choosers import choose_path
 from bigdataviewer.viewer.qt.widgets import NumberField, Panel, button, column, integer_field, label, row
-from bigdataviewer.viewer.recording import Recording, record
-from bigdataviewer.viewer.session import Session
 
 _LONGEST_SIDE = 16384
 

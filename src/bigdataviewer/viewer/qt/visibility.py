@@ -7,10 +7,10 @@ from PySide6.QtWidgets import QCheckBox, QSplitter, QWidget
 
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.spimdata import list_ids
-from bigdataviewer.viewer import commands
+from bigdataviewer.viewer.model import commands
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.table import Column, StateTable
 from bigdataviewer.viewer.qt.widgets import Panel, column, framed, label, row
-from bigdataviewer.viewer.session import Session
 
 
 class VisibilityDialog(Panel):

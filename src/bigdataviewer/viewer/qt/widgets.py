@@ -24,7 +24,7 @@ from PySide6.QtWidgets import (
 )
 
 from bigdataviewer.display.state import ViewerState
-from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.model.session import Session
 
 L = TypeVar("L", bound=QBoxLayout)
 

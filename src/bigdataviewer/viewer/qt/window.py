@@ -12,8 +12,11 @@ from PySide6.QtWidgets import QMainWindow
 
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.viewer import bookmarks
-from bigdataviewer.viewer.keymap import KEYMAP
+from bigdataviewer.viewer.model import bookmarks
+from bigdataviewer.viewer.model.keymap import KEYMAP
+from bigdataviewer.viewer.model.lookups import Lookups
+from bigdataviewer.viewer.model.selection import Selection
+from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.opening import Opened
 from bigdataviewer.viewer.qt import application, keys
 from bigdataviewer.viewer.qt.bar import Bar
@@ -26,9 +29,6 @@ from bigdataviewer.viewer.qt.record import RecordDialog
 from bigdataviewer.viewer.qt.theme import apply_theme
 from bigdataviewer.viewer.qt.visibility import VisibilityDialog
 from bigdataviewer.viewer.qt.widgets import Panel, column, framed
-from bigdataviewer.viewer.selection import Selection
-from bigdataviewer.viewer.session import Session
-from bigdataviewer.viewer.surveyor import Surveyor
 
 _MENUS: dict[str, list[tuple[str, str] | None]] = {
     "&File": [
@@ -80,8 +80,8 @@ class Window(QMainWindow):
         self.contents = [opened]
         self._releasing = threading.Thread(target=self._release, name="bdv-viewer-close")
         self.session = session = Session(state)
-        self.surveyor = Surveyor(session, self.post)
-        self.canvas = Canvas(session, self.surveyor, self.post)
+        self.lookups = Lookups(session, self.post)
+        self.canvas = Canvas(session, self.lookups, self.post)
         self.bar = Bar(session, self.press)
         new_window = partial(Window, origin=self.origin)
         self.files = FileCommands(self.canvas, session, self.post, opened.settings_path, new_window)
@@ -126,7 +126,7 @@ class Window(QMainWindow):
     def _bind_keys(self) -> dict[str, Callable[[], object]]:
         session, post, files = self.session, self.post, self.files
         dialogs: dict[str, Callable[[], Panel]] = {
-            "S": partial(BrightnessDialog, self, session, self.surveyor, post),
+            "S": partial(BrightnessDialog, self, session, self.lookups, post),
             "F6": partial(VisibilityDialog, self, session),
             "F10": partial(RecordDialog, self, session, post, projects=False),
             "F8": partial(RecordDialog, self, session, post, projects=True),
@@ -136,8 +136,8 @@ class Window(QMainWindow):
             **{chord: partial(command, session) for chord, command in KEYMAP.items()},
             **{chord: partial(self._toggle_dialog, chord, build) for chord, build in dialogs.items()},
             "H": partial(self.press, "F1"),
-            "C": lambda: self.surveyor.auto_contrast([session.state.current_source]),
-            "Home": self.surveyor.fit_view,
+            "C": lambda: self.lookups.auto_contrast([session.state.current_source]),
+            "Home": self.lookups.fit_view,
             "F11": files.ask_to_save_settings,
             "F12": files.ask_to_load_settings,
             "Ctrl+O": files.ask_to_open,

@@ -10,7 +10,7 @@ from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3, Matrix, apply, box_corners, invert, scaling, translation
 from bigdataviewer.source import GridSource, Level, is_grid
-from bigdataviewer.viewer.navigation import Point
+from bigdataviewer.viewer.model.navigation import Point
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bigdataviewer.display.state import Size, ViewerState
+from bigdataviewer.display.state import Size, ViewerState, zoom_of
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.renderer.blocking import render_scene
 from bigdataviewer.renderer.png import save_png
-from bigdataviewer.viewer.navigation import pan, zoom_of
+from bigdataviewer.viewer.model.navigation import pan
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from bigdataviewer.display.state import zoom_of
 from bigdataviewer.geometry import Matrix, about, apply, invert, rotation, scaling, translation
 
 Point: TypeAlias = tuple[float, float]
@@ -37,10 +38,6 @@ def oriented(view: Matrix, pivot: Point, orientation: Matrix) -> Matrix:
     turned = np.eye(4)
     turned[:3, :3] = orientation[:3, :3] * (zoom_of(view) / zoom_of(orientation))
     return _placed(turned, apply(invert(view), (*pivot, 0)), pivot)
-
-
-def zoom_of(view: Matrix) -> float:
-    return float(abs(np.linalg.det(view[:3, :3])) ** (1 / 3))
 
 
 def between(start: Matrix, end: Matrix, pivot: Point, fraction: float) -> Matrix:

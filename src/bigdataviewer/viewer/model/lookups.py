@@ -1,23 +1,27 @@
 """Fetching, in the background, what a session needs from the data besides the picture."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from bigdataviewer.cache.volume import RETRY_SECONDS
-from bigdataviewer.display import contrast, ranges
-from bigdataviewer.display.first_picture import fitted_view
-from bigdataviewer.display.state import RangeGroup, ViewerState
-from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.display import contrast
+from bigdataviewer.display.framing import framing
+from bigdataviewer.display.state import ViewerState
+from bigdataviewer.errors import MissingViewError
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.source import Source
-from bigdataviewer.viewer import survey
-from bigdataviewer.viewer.background import Lane, Post
-from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.model import readings as survey
+from bigdataviewer.viewer.model.background import Lane, Post
+from bigdataviewer.viewer.model.session import Session
 
 
-class Surveyor:
+def fitted_view(state: ViewerState) -> Matrix | None:
+    return None if (fit := framing(state)) is None else fit.view(state.size)
+
+
+class Lookups:
     """Follows a session: first view and contrast, the outlines of the sources, and the values at the pointer."""
 
     def __init__(self, session: Session, post: Post) -> None:
@@ -54,22 +58,14 @@ class Surveyor:
         """Give each of some sources a range, and a min-max group, of its own."""
         state = self._session.state
 
-        def work() -> dict[int, RangeGroup]:
-            found = {}
-            for source in (state.sources[index].source for index in state.present(indices)):
-                try:
-                    if (histogram := contrast.histogram(source, state.timepoint)) is not None:
-                        found[id(source)] = ranges.with_headroom(histogram.contrast, histogram.span)
-                except BigDataViewerError as error:
-                    self._post(partial(self._session.complain, error))
-            return found
+        def work() -> list[contrast.Estimate]:
+            entries = [(index, state.sources[index]) for index in state.present(indices)]
+            return [
+                contrast.Estimate([e.source], contrast.fresh_estimate(state, [i]), e.display_range)
+                for i, e in entries
+            ]
 
-        def apply(found: dict[int, RangeGroup]) -> None:
-            now = self._session.state
-            groups = {i: found[id(s.source)] for i, s in enumerate(now.sources) if id(s.source) in found}
-            self._session.update(ranges.separate(now, groups))
-
-        self._request_lane.run(work, apply)
+        self._request_lane.run(work, self._apply)
 
     def _follow(self) -> None:
         session, state = self._session, self._session.state
@@ -93,14 +89,14 @@ class Surveyor:
         if with_view and (view := fitted_view(state)) is not None:
             self._post(partial(self._set_first_view, state, view))
         for estimate in contrast.first_estimates(state):
-            self._post(partial(self._apply, estimate.applied_to))
+            self._post(partial(self._apply, [estimate]))
 
     def _set_first_view(self, asked: ViewerState, view: Matrix) -> None:
         if self._session.needs_first_view:
             self._session.place(replace(asked, transform=view).resized(self._session.state.size).transform)
 
-    def _apply(self, edit: Callable[[ViewerState], ViewerState]) -> None:
-        self._session.update(edit(self._session.state))
+    def _apply(self, estimates: list[contrast.Estimate]) -> None:
+        self._session.update(contrast.with_estimates(self._session.state, estimates))
 
     def _start_ended(self, _: None) -> None:
         if self._failures:

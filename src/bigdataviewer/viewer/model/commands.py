@@ -2,8 +2,8 @@
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Plane, plane_alignment
-from bigdataviewer.viewer import navigation
-from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.model import navigation
+from bigdataviewer.viewer.model.session import Session
 
 _MODE_NAMES = {  # by grouping and fusion
     (False, False): "single-source mode",

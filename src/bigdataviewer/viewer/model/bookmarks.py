@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from bigdataviewer.geometry import translation
-from bigdataviewer.viewer.navigation import oriented
-from bigdataviewer.viewer.session import Prompt, Session
+from bigdataviewer.viewer.model.navigation import oriented
+from bigdataviewer.viewer.model.session import Prompt, Session
 
 
 def ask_to_set(session: Session) -> None:

@@ -13,7 +13,7 @@ from bigdataviewer.display.state import SourceState, ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Matrix, apply, box_corners, invert
 from bigdataviewer.source import ContinuousSource, Source, is_grid
-from bigdataviewer.viewer.navigation import Point
+from bigdataviewer.viewer.model.navigation import Point
 
 _MOST_READINGS = 4
 

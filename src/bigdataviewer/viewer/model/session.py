@@ -9,9 +9,9 @@ import numpy as np
 
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.geometry import Matrix, invert
-from bigdataviewer.viewer.navigation import Flight, Point
-from bigdataviewer.viewer.notices import Kind, Notice, with_notice
-from bigdataviewer.viewer.selection import Selection
+from bigdataviewer.viewer.model.navigation import Flight, Point
+from bigdataviewer.viewer.model.notices import Kind, Notice, with_notice
+from bigdataviewer.viewer.model.selection import Selection
 
 _FLASH_SECONDS = 0.3
 

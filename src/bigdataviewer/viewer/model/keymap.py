@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from bigdataviewer.viewer import bookmarks, commands, manual
-from bigdataviewer.viewer.session import Session
+from bigdataviewer.viewer.model import bookmarks, commands, manual
+from bigdataviewer.viewer.model.session import Session
 
 
 def _keymap() -> dict[str, Callable[[Session], None]]:

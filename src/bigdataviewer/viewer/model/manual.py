@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigdataviewer.viewer.session import ManualEdit, Session
+from bigdataviewer.viewer.model.session import ManualEdit, Session
 
 
 def toggle(session: Session) -> None:

@@ -1,0 +1,1 @@
+"""What a viewer does, without a toolkit: its session, commands, keys and tools."""
