@@ -96,11 +96,12 @@ def _coarse_planes(source: GridSource, timepoint: int, among: int) -> list[_Plan
     enough = [each for each in levels if math.prod(each.volume.shape[1:]) * among >= 128**2]
     level = (enough or levels[:1])[-1]
     depth, *sides = level.volume.shape
-    top, left = (max(0, (length - side) // 2) for length in sides)
-    bottom, right = min(sides[0], top + side), min(sides[1], left + side)
+    width = min(sides[1], side**2 // min(sides[0], side))
+    height = min(sides[0], side**2 // width)
+    top, left = (sides[0] - height) // 2, (sides[1] - width) // 2
     planes = []
     for z in sorted({depth * (2 * i + 1) // (2 * count) for i in range(count)}):
-        values = _numbers(level.volume.read((z, top, left), (z + 1, bottom, right))[0])
+        values = _numbers(level.volume.read((z, top, left), (z + 1, top + height, left + width))[0])
         planes.append(_Plane(levels[0], level, (z, top, left), values))
     return planes
 
