@@ -1,25 +1,29 @@
-"""Registered views, resampled onto one isotropic grid in global coordinates."""
+"""`reslice`, and `fused_image` for all channels and timepoints: registered views, resampled onto one grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bigdataviewer.cache import RGBA, CachedVolume, Voxels, chunk_slices
+from bigdataviewer.cache import RGBA, CachedVolume, Voxels, shared_cache
 from bigdataviewer.dataset.dataset import Dataset
+from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
-from bigdataviewer.geometry import Int3, Matrix, apply, box_corners, invert, scaling, translation
+from bigdataviewer.geometry import Matrix, float3, invert
+from bigdataviewer.processing.fused_volume import FusedVolume, is_wide
+from bigdataviewer.processing.grid import Extent, Grid, plan_grid
+from bigdataviewer.processing.layout import LABEL, LARGEST_LABEL, MAX, MEAN
+from bigdataviewer.processing.placing import best_level, describe_views, is_oblique
 from bigdataviewer.renderer.api import check_interpolation, choose_sources
 from bigdataviewer.renderer.scene import Interpolation
-from bigdataviewer.source import GridSource, Level, is_grid
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_TILE = 256
-_LONGEST_SIDE = 2**24
-_View = tuple[Sequence[Level[CachedVolume]], Matrix]
+Fusion = Literal["mean", "max", "blend"]
 
 
 def reslice(
@@ -28,109 +32,156 @@ def reslice(
     timepoint: int | None = None,
     setups: Sequence[int] | None = None,
     voxel_size: float | None = None,
+    voxel_size_xyz: Sequence[float] | Literal["native"] | None = None,
     bounds_xyz: ArrayLike | None = None,
     interpolation: Interpolation = "linear",
-    fusion: Literal["mean", "max"] = "mean",
+    fusion: Fusion = "mean",
+    labels: bool = False,
+    dask: bool = False,
 ) -> "xr.DataArray":
-    """A lazy (z, y, x) xarray of registered views on an isotropic grid. Its coordinates are global.
+    """A lazy (z, y, x) xarray of registered views on one grid. It can be pickled.
+
+    Its coordinates are global ones times `attrs["global_scale"]`. That is 1, unless the registrations count in
+    pixels, as BigStitcher's do: then it is the pixel size, which makes the coordinates physical.
 
     timepoint: An id. Default: the first.
-    setups: The ids to fuse. Default: all that have this timepoint.
+    setups: The ids to fuse. Default: all that have this timepoint, but for labels if there are others.
     voxel_size: The grid's step in global units. Default: the shortest voxel edge of any view. A larger step
         reads a coarser level.
+    voxel_size_xyz: In its place, a step for each axis, or "native" to keep the views' own.
     bounds_xyz: The lowest and the highest corner, in global coordinates. Default: around all the views.
-    fusion: What becomes of a voxel that several views cover. One that none covers is 0.
+    fusion: What becomes of a voxel that several views cover; "blend" is a mean whose weights fall towards each
+        view's faces. One that none covers is 0.
+    labels: Treat the values as ids, which are neither interpolated nor averaged, also if the setups do not say so.
+    dask: Make computations on the array lazy too.
     """
-    from bigdataviewer.dataset.arrays import Calibration, volume_array
+    from bigdataviewer.dataset.arrays import Calibration, volume_array, with_dask
 
-    check_interpolation(interpolation)
-    if fusion not in ("mean", "max"):
-        raise BigDataViewerError(f"The fusion must be 'mean' or 'max', not {fusion!r}")
-    chosen, timepoint = choose_sources(dataset, setups, timepoint)
-    sources = [source for source in chosen if is_grid(source) and source.is_present(timepoint)]
-    if not sources:
+    check_arguments(dataset, interpolation, fusion)
+    _, timepoint = choose_sources(dataset, setups, timepoint)
+    ids = [id_ for id_ in setup_ids(dataset, setups) if dataset.source(id_).is_present(timepoint)]
+    if setups is None:
+        ids = [id_ for id_ in ids if not is_labels(dataset, id_)] or ids
+    if not ids:
         raise MissingViewError(f"{dataset.location} has none of these setups at timepoint {timepoint}")
-    views = [(source.levels(timepoint), source.registration(timepoint)) for source in sources]
-    for levels, registration in views:
-        invert(registration, f"The registration of {levels[0].volume.name}")
-    step = min(_edges(registration).min() for _, registration in views) if voxel_size is None else voxel_size
-    if not isinstance(step, int | float | np.number) or not 0 < step < np.inf:
-        raise BigDataViewerError(f"The voxel size must be one positive number, not {voxel_size!r}")
-    low, high = _bounds(views) if bounds_xyz is None else _checked_bounds(bounds_xyz)
-    size = np.floor((high - low) / step + 1e-6) + 1
-    if size.max() > _LONGEST_SIDE:
-        raise BigDataViewerError(f"A voxel size of {step:g} gives {size.max():.0f} voxels on one axis")
-    nx, ny, nz = size.astype(int).tolist()
-    to_grid = scaling(1 / step) @ translation(-low)
-    resliced = _Resliced(
+    marked = {is_labels(dataset, id_) for id_ in ids}
+    if len(marked) > 1 and not labels:
+        raise BigDataViewerError(
+            f"{dataset.location}: labels cannot be fused with intensities; choose setups"
+        )
+    extents = [extent_of(dataset, timepoint, id_) for id_ in ids]
+    grid = plan_grid(extents, voxel_size, voxel_size_xyz, bounds_xyz)
+    recipe = Recipe(
         f"{dataset.location}, resliced",
-        (nz, ny, nx),
-        [(levels, to_grid @ registration) for levels, registration in views],
-        interpolation == "linear",
-        fusion == "max",
+        dataset._pixels,
+        grid,
+        interpolation,
+        fusion,
+        labels or all(marked),
+        finest=labels and not all(marked),
     )
-    volume = CachedVolume(resliced, views[0][0][0].volume.cache)
-    unit = _global_unit(sources[0], timepoint)
-    array = volume_array(
-        lambda: volume, Calibration(tuple(low.tolist()), (float(step),) * 3, unit), "resliced"
-    )
-    return array.assign_attrs(timepoint=int(timepoint))
+    volume = recipe.volume(timepoint, {extent.setup.id: extent.registration for extent in extents})
+    calibration = Calibration(grid.origin_xyz, grid.voxel_size_xyz, grid.unit)
+    array = volume_array(partial(_Uncached, volume), calibration, "resliced")
+    array.attrs.update(timepoint=int(timepoint), global_scale=grid.scale)
+    if recipe.labels:
+        array.attrs["labels"] = True
+    return with_dask(array) if dask else array
 
 
-class _Resliced:
-    def __init__(self, name: str, shape: Int3, views: Sequence[_View], linear: bool, maximum: bool) -> None:
-        self.name, self.shape = name, shape
-        self.chunk_shape = (1, min(shape[1], _TILE), min(shape[2], _TILE))
-        self._views, self._linear, self._maximum = views, linear, maximum
-        types = {levels[0].volume.dtype for levels, _ in views}
-        if RGBA in types:
-            raise BigDataViewerError(f"{name}: colour voxels cannot be resliced")
-        self.dtype: np.dtype[Any] = np.result_type(*types)
-        self._wide_integers = any(dtype.kind in "iu" and dtype.itemsize == 8 for dtype in types)
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to fuse some setups, at any timepoint."""
 
-    def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
-        from bigdataviewer.renderer.resampling import fused_slice
+    name: str
+    pixels: Pixels
+    grid: Grid
+    interpolation: Interpolation
+    fusion: Fusion
+    labels: bool
+    finest: bool
+    """Read no coarser level: that of a setup which is not marked as labels holds means."""
 
-        for position, cell in zip(positions, cells, strict=True):
-            (z, y, x), part = chunk_slices(self, position)
-            to_tile = translation((-x.start, -y.start, -z.start))
-            views = [(levels, to_tile @ to_grid) for levels, to_grid in self._views]
-            values = fused_slice(views, (x.stop - x.start, y.stop - y.start), self._linear, self._maximum)
-            if self._wide_integers and np.abs(values).max() >= 2**53:
-                raise BigDataViewerError(f"{self.name}: integers from 2^53 on cannot be resampled exactly")
-            cell[part] = values if self.dtype.kind == "f" else np.trunc(values + np.copysign(0.5, values))
-
-
-def _edges(registration: Matrix) -> NDArray[np.float64]:
-    edges: NDArray[np.float64] = np.linalg.norm(registration[:3, :3], axis=0)
-    return edges
-
-
-def _bounds(views: Sequence[_View]) -> NDArray[np.float64]:
-    corners = np.concatenate(
-        [
-            apply(
-                registration @ levels[0].transform, box_corners(0, np.array(levels[0].volume.shape[::-1]) - 1)
+    def volume(
+        self, timepoint: int, registrations: Mapping[int, Matrix], dtype: np.dtype[Any] | None = None
+    ) -> FusedVolume:
+        """`registrations` are by setup. The type is by default the views' common one."""
+        sources: list[Callable[[], CachedVolume]] = []
+        volumes, matrices, to_global = [], [], self.grid.to_global
+        for setup, registration in registrations.items():
+            levels = self.pixels.levels(timepoint, setup)
+            to_voxel = invert(registration) @ to_global
+            level = 0 if self.finest or len(levels) == 1 else best_level(levels, to_voxel)
+            sources.append(partial(_volume_of, self.pixels, timepoint, setup, level))
+            volumes.append(levels[level].volume)
+            matrices.append(invert(levels[level].transform) @ to_voxel)
+        own = common_type(self.name, [volume.dtype for volume in volumes], self.labels)
+        if dtype is not None and not np.can_cast(own, dtype):
+            raise BigDataViewerError(
+                f"{self.name} is {dtype}, but its views at timepoint {timepoint} are {own}"
             )
-            for levels, registration in views
-        ]
+        linear, lone = self.interpolation == "linear" and not self.labels, len(volumes) == 1
+        # Alone, a turned view has the soft edge that it has in the viewer, which hides the grid's staircase.
+        fades = linear and lone and self.fusion != "blend" and is_oblique(matrices[0])
+        if self.labels:
+            mode = LARGEST_LABEL if self.fusion == "max" else LABEL
+        else:
+            mode = MAX if (lone or self.fusion == "max") and not fades else MEAN
+        blended = mode == LABEL or (mode == MEAN and self.fusion == "blend")
+        views = describe_views(volumes, np.array(matrices), self.grid, blended)
+        return FusedVolume(self.name, self.grid.shape, dtype or own, sources, views, mode, linear, fades)
+
+
+class _Uncached(CachedVolume):
+    """Fusing a box again costs little more than copying it, so the cache is left to the views' cells."""
+
+    def __init__(self, volume: FusedVolume) -> None:
+        super().__init__(volume, shared_cache())
+        self._fused = volume
+
+    def read(self, start_zyx: Sequence[int], stop_zyx: Sequence[int], out: Voxels | None = None) -> Voxels:
+        return self._fused.read(start_zyx, stop_zyx, out)
+
+
+def check_arguments(dataset: Dataset, interpolation: Interpolation, fusion: Fusion) -> None:
+    if not isinstance(dataset, Dataset):
+        raise BigDataViewerError(f"Cannot fuse a {type(dataset).__name__}: open it with bdv.open first")
+    check_interpolation(interpolation)
+    if fusion not in ("mean", "max", "blend"):
+        raise BigDataViewerError(f"The fusion must be 'mean', 'blend' or 'max', not {fusion!r}")
+
+
+def setup_ids(dataset: Dataset, setups: Any) -> list[int]:
+    return list(dataset.setups) if setups is None else [int(id_) for id_ in np.atleast_1d(setups)]
+
+
+def is_labels(dataset: Dataset, setup: int) -> bool:
+    return bool(getattr(dataset.setups[setup], "labels", False))
+
+
+def extent_of(dataset: Dataset, timepoint: int, setup: int) -> Extent:
+    """By the size that the file has, since the XML's may be wrong."""
+    finest, registration = (
+        dataset.source(setup).levels(timepoint)[0],
+        dataset.source(setup).registration(timepoint),
     )
-    return np.array([corners.min(axis=0), corners.max(axis=0)])
+    invert(registration, f"The registration of {finest.volume.name}")
+    size = (np.array(finest.volume.shape[::-1]) - 1) * finest.factors_xyz
+    return Extent(dataset.setups[setup], registration.copy(), float3(size), float3(finest.transform[:3, 3]))
 
 
-def _checked_bounds(given: ArrayLike) -> NDArray[np.float64]:
-    try:
-        bounds = np.array(given, np.float64)
-        if bounds.shape == (2, 3) and np.isfinite(bounds).all() and (bounds[0] <= bounds[1]).all():
-            return bounds
-    except (TypeError, ValueError):
-        pass
-    raise BigDataViewerError(f"bounds_xyz must be the lowest and the highest corner, not {given!r}")
+def common_type(name: str, given: Sequence[np.dtype[Any]], labels: bool) -> np.dtype[Any]:
+    types = set(given)
+    if RGBA in types:
+        raise BigDataViewerError(f"{name}: colour voxels cannot be resliced")
+    dtype: np.dtype[Any] = np.result_type(*types)
+    if labels and len(types) > 1 and any(map(is_wide, types)):
+        listed = " and ".join(sorted(map(str, types)))
+        raise BigDataViewerError(
+            f"{name}: 64-bit ids cannot join another type, as in {listed}; choose setups"
+        )
+    return dtype
 
 
-def _global_unit(source: GridSource, timepoint: int) -> str | None:
-    """The voxel size's unit, if the registration scales by the voxel size. BigStitcher's scales to pixels."""
-    if source.voxel_size_xyz is None:
-        return None
-    calibrated = np.allclose(_edges(source.registration(timepoint)), source.voxel_size_xyz, rtol=0.05, atol=0)
-    return source.unit if calibrated else None
+def _volume_of(pixels: Pixels, timepoint: int, setup: int, level: int) -> CachedVolume:
+    return pixels.level(timepoint, setup, level).volume
