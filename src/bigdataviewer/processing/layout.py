@@ -1,4 +1,7 @@
-"""The records that tell the fusion kernels about views and about the work. It imports no compiler."""
+"""The records that tell the fusion kernels about views and about the work.
+
+Kernels have these constants compiled in. Naming `bigdataviewer.native` here makes a change compile them anew.
+"""
 
 from typing import Any
 
