@@ -1,4 +1,4 @@
-"""Writing datasets: inputs → pyramid → HDF5 files, put in place all at once."""
+"""Writing datasets: inputs → pyramid → a format, put in place all at once."""
 
 from bigdataviewer.exporter.export_images import export
 from bigdataviewer.exporter.extract_view import extract

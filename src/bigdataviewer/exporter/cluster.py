@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.inputs.conversion import extremes
 from bigdataviewer.exporter.options import ValueRange
-from bigdataviewer.exporter.plan import FilePlan
+from bigdataviewer.exporter.plan import Part
 from bigdataviewer.exporter.progress import Reporter
-from bigdataviewer.exporter.staging import parts
+from bigdataviewer.exporter.staging import receipts
 
 T = TypeVar("T")
 
@@ -26,17 +27,17 @@ class Cluster:
             raise BigDataViewerError(f"client must be a dask.distributed.Client, not {client!r}")
         self._client, self._reporter = client, reporter
 
-    def extremes(self, plans: Sequence[FilePlan]) -> list[ValueRange]:
+    def extremes(self, plans: Sequence[Part]) -> list[ValueRange]:
         return self._map(_scan, plans)
 
-    def write(self, plans: Sequence[FilePlan], folder: Path) -> dict[str, Path]:
-        """Write the partitions that `folder` does not hold yet. Gives each one's file by its final name."""
-        with parts.run_in(folder) as token:
-            names = self._map(parts.provide, plans, token, announce=True)
-        return {plan.name: folder / plan.name / name for plan, name in zip(plans, names, strict=True)}
+    def write(self, plans: Sequence[Part], format: Format, folder: Path) -> dict[Path, Part]:
+        """Write the partitions that `folder` does not hold yet, and say where each one is."""
+        with receipts.run_in(folder) as token:
+            names = self._map(receipts.provide, plans, format, token, announce=True)
+        return {folder / plan.name / name: plan for plan, name in zip(plans, names, strict=True)}
 
     def _map(
-        self, task: Callable[..., T], plans: Sequence[FilePlan], *arguments: object, announce: bool = False
+        self, task: Callable[..., T], plans: Sequence[Part], *arguments: object, announce: bool = False
     ) -> list[T]:
         results: dict[int, T] = {}
         running: dict[int, Any] = {}
@@ -70,7 +71,7 @@ class Cluster:
         return []
 
 
-def _pack(plan: FilePlan) -> bytes:
+def _pack(plan: Part) -> bytes:
     """Pickled here, so that dask does not look inside, and so that a failure can be explained."""
     import cloudpickle
 
@@ -87,11 +88,11 @@ def _run(task: Callable[..., T], packed: bytes, *arguments: object) -> T:
     return task(pickle.loads(packed), *arguments)
 
 
-def _scan(plan: FilePlan) -> ValueRange:
+def _scan(plan: Part) -> ValueRange:
     return extremes(plan.volumes.values(), lambda _: None)
 
 
-def _result(future: Any, plan: FilePlan) -> Any:
+def _result(future: Any, plan: Part) -> Any:
     try:
         return future.result()
     except BigDataViewerError:

@@ -9,14 +9,14 @@ from typing import Any
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.cluster import Cluster
-from bigdataviewer.exporter.formats.hdf5.writer import write_master, write_voxels
+from bigdataviewer.exporter.formats.hdf5.format import Hdf5Format
 from bigdataviewer.exporter.inputs.conversion import common_range, extremes
 from bigdataviewer.exporter.options import Options, ValueRange
-from bigdataviewer.exporter.plan import Contents, FilePlan, plan_files
+from bigdataviewer.exporter.parts import write_part
+from bigdataviewer.exporter.plan import Contents, Part, plan_parts
 from bigdataviewer.exporter.progress import ProgressCallback, Reporter
 from bigdataviewer.exporter.staging.ownership import replaced_files
 from bigdataviewer.exporter.staging.stage import staged_export
-from bigdataviewer.spimdata import Partition
 
 
 def output_path(path: str | os.PathLike[str], *suffixes: str) -> Path:
@@ -32,10 +32,11 @@ def output_path(path: str | os.PathLike[str], *suffixes: str) -> Path:
 def run_export(
     contents: Contents, xml: Path, options: Options, progress: ProgressCallback | None, client: Any
 ) -> None:
-    plans = plan_files(contents, options, xml.stem, for_cluster=client is not None)
-    master = f"{xml.stem}.h5"
-    partitions = [Partition(Path(p.name), p.timepoints, tuple(p.setups)) for p in plans if p.name != master]
-    names = [master, *(partition.path.name for partition in partitions)]
+    format = Hdf5Format(options.deflate)
+    plans = plan_parts(contents, options, xml.stem, format.suffix, for_cluster=client is not None)
+    target = xml.with_name(xml.stem + format.suffix)
+    description = contents.description.with_loader(format.loader(target, plans), xml)
+    names = [path.name for path in description.pixel_paths()]
     readings = 2 if options.value_range == "auto" else 1
     reporter = Reporter(progress, readings * sum(plan.voxels for plan in plans))
     cluster = None if client is None else Cluster(client, reporter)
@@ -47,22 +48,19 @@ def run_export(
             reporter.value_range = _value_range(plans, options, cluster, reporter)
             plans = [_converting(plan, reporter.value_range) for plan in plans]
             if cluster:
-                finished = cluster.write(plans, stage.parts)
+                finished = cluster.write(plans, format, stage.parts)
             else:
-                finished = {}
-                for index, plan in enumerate(plans):
-                    if partitions:
+                finished = {stage.drafts / plan.name: plan for plan in plans}
+                for index, (path, plan) in enumerate(finished.items()):
+                    if plan.name != target.name:
                         reporter.begin("partition", index, len(plans))
-                    write_voxels(stage.files / plan.name, plan, reporter)
-            if partitions:
-                write_master(stage.files / master, plans)
+                    write_part(path, plan, format, reporter)
             reporter.advance(0)  # the last chance to cancel
             replaced = replaceable()  # hours may have passed
             for folder in contents.companions:
                 stage.add_companion(folder)
-            for name, file in finished.items():
-                os.rename(file, stage.files / name)
-            stage.commit(contents.description, partitions, replaced)
+            format.join(stage.files / target.name, finished)
+            stage.commit(description, replaced)
     except OSError as error:
         if error is reporter.raised:
             raise
@@ -70,7 +68,7 @@ def run_export(
 
 
 def _value_range(
-    plans: Sequence[FilePlan], options: Options, cluster: Cluster | None, reporter: Reporter
+    plans: Sequence[Part], options: Options, cluster: Cluster | None, reporter: Reporter
 ) -> ValueRange | None:
     if options.value_range != "auto":
         return options.value_range
@@ -79,6 +77,6 @@ def _value_range(
     return common_range(extremes(plan.volumes.values(), reporter.advance) for plan in plans)
 
 
-def _converting(plan: FilePlan, value_range: ValueRange | None) -> FilePlan:
+def _converting(plan: Part, value_range: ValueRange | None) -> Part:
     setups = {id_: replace(setup, value_range=value_range) for id_, setup in plan.setups.items()}
     return replace(plan, setups=setups)

@@ -1,4 +1,4 @@
-"""Deciding what an export writes: each setup's pyramid and type, and which views go into which file."""
+"""Deciding what an export writes: each setup's pyramid and type, and which views go into which part."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.inputs.volume import Volume
 from bigdataviewer.exporter.options import Options, ValueRange
 from bigdataviewer.exporter.pyramid.proposal import Pyramid, propose_pyramid
-from bigdataviewer.geometry import Float3
+from bigdataviewer.geometry import Float3, Int3
 from bigdataviewer.spimdata import Setup, SpimData, View
 
 _ANY_FACTOR = 1024  # up to this, a factor may exceed the volume
@@ -39,15 +39,25 @@ class Contents:
 class SetupPlan:
     pyramid: Pyramid
     dtype: np.dtype[Any]
-    deflate: bool
     labels: bool
     input_factors_xyz: Float3
     value_range: ValueRange | None = None
 
+    @property
+    def resolutions_xyz(self) -> list[list[float]]:
+        """The factors of each level, from the grid that the registrations refer to."""
+        return [
+            [float(f * own) for f, own in zip(level, self.input_factors_xyz, strict=True)]
+            for level in self.pyramid.factors_xyz
+        ]
+
+    def chunk_shape(self, level: int) -> Int3:
+        return self.pyramid.chunks_xyz[level][::-1]
+
 
 @dataclass(frozen=True)
-class FilePlan:
-    """An HDF5 file with voxels: a partition, or the only file."""
+class Part:
+    """The views that are written in one go: a partition, or all of them."""
 
     name: str
     timepoints: tuple[int, ...]
@@ -59,7 +69,9 @@ class FilePlan:
         return sum(math.prod(volume.shape) for volume in self.volumes.values())
 
 
-def plan_files(contents: Contents, options: Options, stem: str, *, for_cluster: bool) -> list[FilePlan]:
+def plan_parts(
+    contents: Contents, options: Options, stem: str, suffix: str, *, for_cluster: bool
+) -> list[Part]:
     data = contents.description
     by_setup: dict[int, list[Volume]] = {setup: [] for setup in data.setups}
     for (_, setup), volume in contents.volumes.items():
@@ -73,8 +85,8 @@ def plan_files(contents: Contents, options: Options, stem: str, *, for_cluster: 
         lengths = 1, 1
     runs = product(enumerate(_runs(data.timepoints, lengths[0])), enumerate(_runs(list(plans), lengths[1])))
     return [
-        FilePlan(
-            f"{stem}-{i:02d}-{j:02d}.h5" if any(lengths) else f"{stem}.h5",
+        Part(
+            f"{stem}-{i:02d}-{j:02d}{suffix}" if any(lengths) else stem + suffix,
             timepoints,
             {setup: plans[setup] for setup in setups},
             {
@@ -122,4 +134,4 @@ def _plan_setup(
         if (side := max(map(max, chunks))) > MAX_CHUNK_SIDE:
             raise BigDataViewerError(f"A chunk side of {side} is longer than {MAX_CHUNK_SIDE}, the limit")
         pyramid = Pyramid(pyramid.factors_xyz, chunks * (levels // len(chunks)))
-    return SetupPlan(pyramid, dtype, options.deflate, options.labels, input_factors)
+    return SetupPlan(pyramid, dtype, options.labels, input_factors)

@@ -14,53 +14,40 @@ from functools import partial
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.formats.hdf5.encoding import encode
-from bigdataviewer.exporter.formats.hdf5.file import H5File, cells_name
+from bigdataviewer.exporter.formats.protocol import Sink, StoredLevel
 from bigdataviewer.exporter.inputs.boxes import box_shape, fits_in_memory, read_boxes
 from bigdataviewer.exporter.inputs.volume import Volume
 from bigdataviewer.exporter.plan import SetupPlan
 from bigdataviewer.exporter.pyramid.downsampling import downsample, feeding_level
 from bigdataviewer.geometry import Int3, reduced_shape
+from bigdataviewer.spimdata import View
 
 
 @dataclass(frozen=True)
 class _Level:
     index: int
-    name: str
     factors: Int3
     shape: Int3
     chunk_shape: Int3
     feeder: int | None
+    stored: StoredLevel
 
 
 def write_view(
-    file: H5File,
-    view: tuple[int, int],
-    volume: Volume,
-    plan: SetupPlan,
-    on_written: Callable[[float], None],
+    sink: Sink, view: View, volume: Volume, plan: SetupPlan, on_written: Callable[[float], None]
 ) -> None:
-    """Write the levels of a (timepoint, setup). `on_written` gets the share of the view that each batch adds."""
-    factors = [_zyx(level) for level in plan.pyramid.factors_xyz]
-    levels = [
-        _Level(
-            i, cells_name(*view, i), f, reduced_shape(volume.shape, f), _zyx(chunk), feeding_level(factors, i)
-        )
-        for i, (f, chunk) in enumerate(zip(factors, plan.pyramid.chunks_xyz, strict=True))
-    ]
-    for level in levels:
-        file.create_level(level.name, level.shape, level.chunk_shape, plan.dtype, plan.deflate)
-    total = sum(math.prod(_padded(level)) for level in levels)
+    """Write the levels of a view. `on_written` gets the share of the view that each batch adds."""
+    levels = _create_levels(sink, view, volume.shape, plan)
+    total = sum(math.prod(reduced_shape(each.shape, each.chunk_shape) + each.chunk_shape) for each in levels)
 
     def store(level: _Level, origin: Int3, voxels: Voxels) -> None:
-        for chunks in encode(voxels, origin, level.chunk_shape, plan.deflate):
-            file.write(level.name, chunks)
-            on_written(len(chunks) * math.prod(level.chunk_shape) / total)
+        for chunks in level.stored.write(origin, voxels):
+            on_written(chunks * math.prod(level.chunk_shape) / total)
 
     waiting = levels
     while waiting:
         root = None if waiting[0].feeder is None else levels[waiting[0].feeder]
-        source = volume if root is None else _stored(file, root, volume)
+        source = volume if root is None else _read_back(root, volume)
         chosen, grain = _choose_pass(source, root, waiting)
         with closing(read_boxes(source, box_shape(source, grain))) as boxes:
             for (start, stop), voxels in boxes:
@@ -70,7 +57,24 @@ def write_view(
                     stage.push(voxels, last=stop[0] == source.shape[0])
                 del voxels
         waiting = [level for level in waiting if level not in chosen]
-    file.end_view()
+    for level in levels:
+        level.stored.close()
+
+
+def _create_levels(sink: Sink, view: View, shape: Int3, plan: SetupPlan) -> list[_Level]:
+    factors = [level[::-1] for level in plan.pyramid.factors_xyz]
+    shapes = [reduced_shape(shape, level) for level in factors]
+    return [
+        _Level(
+            i,
+            factors[i],
+            own,
+            plan.chunk_shape(i),
+            feeding_level(factors, i),
+            sink.create_level(view, i, own),
+        )
+        for i, own in enumerate(shapes)
+    ]
 
 
 def _choose_pass(source: Volume, root: _Level | None, waiting: Sequence[_Level]) -> tuple[list[_Level], Int3]:
@@ -159,21 +163,10 @@ def _stages(
     return top
 
 
-def _stored(file: H5File, level: _Level, volume: Volume) -> Volume:
-    reader = partial(file.read, level.name, volume.dtype)
-    return Volume(f"the new {level.name}", level.shape, volume.dtype, level.chunk_shape, reader)
+def _read_back(level: _Level, volume: Volume) -> Volume:
+    name = f"the new level {level.index} of {volume.name}"
+    return Volume(name, level.shape, volume.dtype, level.chunk_shape, level.stored.read)
 
 
 def _ratio(level: _Level, finer: _Level | None) -> Int3:
     return level.factors if finer is None else reduced_shape(level.factors, finer.factors)
-
-
-def _padded(level: _Level) -> list[int]:
-    return [
-        n * size
-        for n, size in zip(reduced_shape(level.shape, level.chunk_shape), level.chunk_shape, strict=True)
-    ]
-
-
-def _zyx(xyz: Int3) -> Int3:
-    return xyz[2], xyz[1], xyz[0]

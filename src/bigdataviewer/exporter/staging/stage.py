@@ -3,21 +3,21 @@
 An export of NAME.xml holds a lock and works in the hidden folder .NAME.export beside it. A dataset is several files
 and a rename moves only one, so the XML alone decides which files count:
 
-- If nothing is in the way, the HDF5 files move out of the folder, and then the XML.
-- Otherwise the old XML is replaced by one that points into the folder. The old HDF5 files, now unused, give way to
+- If nothing is in the way, the pixel files move out of the folder, and then the XML.
+- Otherwise the old XML is replaced by one that points into the folder. The old pixel files, now unused, give way to
   hard links to the new ones, or to copies where there are no links. Then the XML is pointed at those.
 
 A journal, written first, lists the files that may have to be deleted, with their sizes and times. With it, the next
 export undoes the first procedure or completes the second.
 """
 
+import copy
 import json
 import os
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -25,7 +25,8 @@ from filelock import FileLock, Timeout
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.exporter.staging import ownership
 from bigdataviewer.files import flush_to_disk
-from bigdataviewer.spimdata import Partition, SpimData, hdf5_loader
+from bigdataviewer.spimdata import SpimData, values
+from bigdataviewer.spimdata.paths import path_elements
 
 
 @contextmanager
@@ -50,7 +51,9 @@ class Stage:
         self._next_xml = self._root / "xml"
         self._journal = self._root / "journal"
         self.files = self._root / "files"
-        """Where the new HDF5 files are written, under their final names."""
+        """Where the new pixel files are gathered, under their final names."""
+        self.drafts = self._root / "drafts"
+        """Where this process writes parts."""
         self.parts = self._root / "parts"
         """Where a cluster keeps finished partitions from run to run."""
         self.begun = False
@@ -59,6 +62,7 @@ class Stage:
         self.begun = True
         self.clear(keep_parts=keep_parts)
         self.files.mkdir(parents=True)
+        self.drafts.mkdir()
 
     def add_companion(self, folder: Path) -> None:
         """Copy a folder to beside the XML, whole or not at all, unless its name is taken there."""
@@ -70,17 +74,15 @@ class Stage:
                 f"{folder} was not copied, because {target} exists", BigDataViewerWarning, stacklevel=2
             )
 
-    def commit(
-        self, description: SpimData, partitions: Sequence[Partition], replaced: Sequence[Path]
-    ) -> None:
-        """Make the files in `self.files` the dataset. The partitions' folder is ignored."""
+    def commit(self, description: SpimData, replaced: Sequence[Path]) -> None:
+        """Make the files in `self.files`, which the description names, the dataset."""
         new = sorted(self.files.iterdir())
         _flush_folder(self.files)
         if replaced or os.path.lexists(self._xml):
-            self._prepare_xml(description, partitions, self.files)
+            self._prepare_xml(description, self.files)
             self._write_journal("replaced", replaced)
         else:
-            self._prepare_xml(description, partitions, self._xml.parent)
+            self._prepare_xml(description, self._xml.parent)
             self._write_journal("moved", new)
             for file in sorted(new, key=lambda file: file.stem == self._xml.stem):  # the master last
                 os.rename(file, self._xml.with_name(file.name))
@@ -114,7 +116,7 @@ class Stage:
             self._delete_listed("replaced")
             for file in staged:
                 self._duplicate(file, self._xml.with_name(file.name))
-            self._prepare_xml(description, description.partitions, self._xml.parent)
+            self._prepare_xml(description, self._xml.parent)
             self._publish_xml()
         except OSError as error:
             raise BigDataViewerError(
@@ -129,15 +131,18 @@ class Stage:
         try:
             os.link(file, target)
         except OSError:  # FAT and some network drives
-            copy = Path(shutil.copyfile(file, self._root / "copy"))
+            twin = Path(shutil.copyfile(file, self._root / "copy"))
             with suppress(OSError):
-                shutil.copystat(file, copy)
-            flush_to_disk(copy)
-            os.rename(copy, target)
+                shutil.copystat(file, twin)
+            flush_to_disk(twin)
+            os.rename(twin, target)
 
-    def _prepare_xml(self, description: SpimData, partitions: Sequence[Partition], folder: Path) -> None:
-        moved = [replace(partition, path=folder / partition.path.name) for partition in partitions]
-        loader = hdf5_loader(folder / f"{self._xml.stem}.h5", moved)
+    def _prepare_xml(self, description: SpimData, folder: Path) -> None:
+        """Write the next XML, with its pixel files in `folder`."""
+        loader = copy.deepcopy(description.loader)
+        for element in path_elements(loader):
+            element.set("type", "relative")
+            values.set_text(element, (folder / description.resolve_path(element).name).as_posix())
         self._next_xml.write_bytes(description.with_loader(loader, self._xml).to_bytes(self._xml))
         flush_to_disk(self._next_xml)
 

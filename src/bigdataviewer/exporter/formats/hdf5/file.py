@@ -3,9 +3,11 @@
 import io
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,11 +15,12 @@ import h5py
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.formats.hdf5.deflating import DEFLATE_LEVEL
-from bigdataviewer.exporter.formats.hdf5.encoding import Chunk
+from bigdataviewer.exporter.formats.encoding import Chunk, encode, uncompressed
+from bigdataviewer.exporter.formats.hdf5.deflating import DEFLATE_LEVEL, deflated
 from bigdataviewer.exporter.inputs.volume import box_slices
 from bigdataviewer.exporter.plan import SetupPlan
 from bigdataviewer.geometry import Int3
+from bigdataviewer.spimdata import View
 
 T = TypeVar("T")
 
@@ -25,15 +28,11 @@ _QUEUED_BATCHES = 2
 _BUFFER_BYTES = 2**18
 
 
-def cells_name(timepoint: int, setup: int, level: int) -> str:
-    return f"t{timepoint:05d}/s{setup:02d}/{level}/cells"
-
-
 @contextmanager
-def new_h5_file(path: Path) -> Iterator["H5File"]:
+def new_h5_file(path: Path, setups: Mapping[int, SetupPlan], deflate: bool) -> Iterator["H5File"]:
     """Create the file. If the block ends without an error, the file is complete and on the disk."""
     with _QuietFile(path) as storage, ThreadPoolExecutor(1, thread_name_prefix="bdv-export-write") as thread:
-        file = H5File(storage, thread)
+        file = H5File(storage, thread, setups, deflate)
         try:
             file.open()
             yield file
@@ -47,89 +46,78 @@ def new_h5_file(path: Path) -> Iterator["H5File"]:
 class H5File:
     """Runs every HDF5 call on one thread of its own, where it overlaps with encoding and Ctrl-C cannot cut it off."""
 
-    def __init__(self, storage: "_QuietFile", thread: ThreadPoolExecutor) -> None:
-        self._storage, self._thread = storage, thread
+    def __init__(
+        self,
+        storage: "_QuietFile",
+        thread: ThreadPoolExecutor,
+        setups: Mapping[int, SetupPlan],
+        deflate: bool,
+    ) -> None:
+        self._storage, self._thread, self._setups, self.deflate = storage, thread, setups, deflate
         self._queued: deque[Future[Any]] = deque()
         self._file: Any = None
-        self._levels: dict[str, Any] = {}
+        self.levels: dict[str, Any] = {}
+        """The open datasets, for the file's thread alone."""
 
     def open(self) -> None:
         def create() -> None:
             # Every Java version reads the 1.8 format.
             self._file = h5py.File(self._storage, "w", libver=("earliest", "v108"))
+            for setup, plan in self._setups.items():
+                _describe(self._file.create_group(f"s{setup:02d}"), plan)
 
-        self._later(create)
+        self.later(create)
 
-    def describe_setup(self, setup: int, plan: SetupPlan) -> None:
-        def describe() -> None:
-            group = self._file.create_group(f"s{setup:02d}")
-            group["resolutions"] = np.multiply(
-                plan.pyramid.factors_xyz, plan.input_factors_xyz, dtype=np.float64
-            )
-            group["subdivisions"] = np.array(plan.pyramid.chunks_xyz, np.int32)
-            if plan.dtype != np.uint16:
-                group.attrs["dataType"] = np.bytes_(plan.dtype.name)
-            if plan.value_range:
-                group.attrs["valueRange"] = plan.value_range
-
-        self._later(describe)
-
-    def link(self, names: Sequence[str], file_name: str) -> None:
-        """Make these levels links to the same names in a file beside this one."""
+    def link(self, views: Sequence[View], file_name: str) -> None:
+        """Make the levels of these views links to the same names in a file beside this one."""
 
         def link() -> None:
-            for name in names:
-                self._file[name] = h5py.ExternalLink(file_name, name)
+            for view in views:
+                for level in range(len(self._setups[view[1]].pyramid.factors_xyz)):
+                    self._file[name] = h5py.ExternalLink(file_name, name := _cells_name(view, level))
 
-        self._later(link)
+        self.later(link)
 
-    def create_level(self, name: str, shape: Int3, chunks: Int3, dtype: np.dtype[Any], deflate: bool) -> None:
+    def create_level(self, view: View, level: int, shape: Int3) -> "_Cells":
+        plan, name = self._setups[view[1]], _cells_name(view, level)
+        dtype, chunks = plan.dtype, plan.chunk_shape(level)
+
         def create() -> None:
-            self._levels[name] = self._file.create_dataset(
+            self.levels[name] = self._file.create_dataset(
                 name,
                 shape,
                 np.int16 if dtype == np.uint16 else dtype,  # what Java expects of a setup without a dataType
                 chunks=chunks,
                 maxshape=tuple(None if chunk > n else n for chunk, n in zip(chunks, shape, strict=True)),
-                shuffle=deflate and dtype.itemsize > 1,
-                compression="gzip" if deflate else None,
-                compression_opts=DEFLATE_LEVEL if deflate else None,
+                shuffle=self.deflate and dtype.itemsize > 1,
+                compression="gzip" if self.deflate else None,
+                compression_opts=DEFLATE_LEVEL if self.deflate else None,
             )
 
-        self._later(create)
+        self.later(create)
+        return _Cells(self, name, chunks, dtype)
 
     def write(self, name: str, chunks: Sequence[Chunk]) -> None:
-        def write() -> None:
-            write_chunk = self._levels[name].id.write_direct_chunk
-            for origin, data in chunks:
-                write_chunk(origin, data)
-                self._storage.check()
-
-        self._later(write)
-
-    def read(self, name: str, dtype: np.dtype[Any], start: Int3, stop: Int3) -> Voxels:
-        stored: Voxels = self._submit(lambda: self._levels[name][box_slices(start, stop)]).result()
-        return stored.view(dtype)
-
-    def end_view(self) -> None:
-        """Close the levels created so far, so that memory does not grow with the number of views."""
-        self._later(self._levels.clear)
+        write_chunk = self.levels[name].id.write_direct_chunk
+        for origin, data in chunks:
+            write_chunk(origin, data)
+            self._storage.check()
 
     def wait(self) -> None:
         while self._queued:
             self._queued.popleft().result()
 
     def close(self) -> None:
-        self._levels.clear()
+        self.levels.clear()
         if self._file is not None:
             self._file.close()
 
-    def _later(self, work: Callable[[], object]) -> None:
-        self._queued.append(self._submit(work))
+    def later(self, work: Callable[[], object]) -> None:
+        self._queued.append(self.submit(work))
         if len(self._queued) > _QUEUED_BATCHES:
             self._queued.popleft().result()
 
-    def _submit(self, work: Callable[[], T]) -> Future[T]:
+    def submit(self, work: Callable[[], T]) -> Future[T]:
         def checked() -> T:
             self._storage.check()
             try:
@@ -138,6 +126,44 @@ class H5File:
                 self._storage.check()
 
         return self._thread.submit(checked)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A level. Its chunks are encoded outside HDF5 and its global lock."""
+
+    file: H5File
+    name: str
+    chunk_shape: Int3
+    dtype: np.dtype[Any]
+
+    def write(self, origin: Int3, voxels: Voxels) -> Iterator[int]:
+        compress = deflated if self.file.deflate else uncompressed
+        for chunks in encode(voxels, origin, self.chunk_shape, compress, shuffle=self.file.deflate):
+            self.file.later(partial(self.file.write, self.name, chunks))
+            yield len(chunks)
+
+    def read(self, start: Int3, stop: Int3) -> Voxels:
+        stored: Voxels = self.file.submit(
+            lambda: self.file.levels[self.name][box_slices(start, stop)]
+        ).result()
+        return stored.view(self.dtype)
+
+    def close(self) -> None:
+        self.file.later(lambda: self.file.levels.pop(self.name).id.close())
+
+
+def _cells_name(view: View, level: int) -> str:
+    return f"t{view[0]:05d}/s{view[1]:02d}/{level}/cells"
+
+
+def _describe(group: Any, plan: SetupPlan) -> None:
+    group["resolutions"] = plan.resolutions_xyz
+    group["subdivisions"] = np.array(plan.pyramid.chunks_xyz, np.int32)
+    if plan.dtype != np.uint16:
+        group.attrs["dataType"] = np.bytes_(plan.dtype.name)
+    if plan.value_range:
+        group.attrs["valueRange"] = plan.value_range
 
 
 class _QuietFile(io.RawIOBase):

@@ -18,8 +18,9 @@ from isal.isal_zlib import crc32
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.exporter.formats.hdf5.writer import write_voxels
-from bigdataviewer.exporter.plan import FilePlan
+from bigdataviewer.exporter.formats.protocol import Format
+from bigdataviewer.exporter.parts import write_part
+from bigdataviewer.exporter.plan import Part
 from bigdataviewer.exporter.progress import Reporter
 from bigdataviewer.geometry import Int3
 from bigdataviewer.spimdata import View
@@ -46,13 +47,13 @@ def run_in(folder: Path) -> Iterator[Path]:
         token.unlink(missing_ok=True)
 
 
-def provide(plan: FilePlan, token: Path) -> str:
+def provide(plan: Part, format: Format, token: Path) -> str:
     """On a worker: find or write the partition, and give its name in the folder `plan.name` beside the token."""
     _require(token)
     folder = token.with_name(plan.name)
     folder.mkdir(exist_ok=True)
     for receipt in folder.glob("*.json"):
-        if _still_holds(receipt, plan):
+        if _still_holds(receipt, plan, format):
             return receipt.with_suffix(".h5").name
     _require(token)
     for outdated in folder.glob("*.json"):
@@ -68,8 +69,10 @@ def provide(plan: FilePlan, token: Path) -> str:
 
     noting = {view: replace(v, reader=partial(read_and_note, view)) for view, v in plan.volumes.items()}
     try:
-        write_voxels(file, replace(plan, volumes=noting), Reporter(lambda _: _require(token), plan.voxels))
-        content = {"recipe": _recipe(plan), "bytes": file.stat().st_size, "boxes": boxes}
+        write_part(
+            file, replace(plan, volumes=noting), format, Reporter(lambda _: _require(token), plan.voxels)
+        )
+        content = {"recipe": _recipe(plan, format), "bytes": file.stat().st_size, "boxes": boxes}
         file.with_suffix(".json").write_text(json.dumps(content), encoding="ascii")
     except BaseException:
         with suppress(OSError):
@@ -78,20 +81,22 @@ def provide(plan: FilePlan, token: Path) -> str:
     return file.name
 
 
-def _still_holds(receipt: Path, plan: FilePlan) -> bool:
+def _still_holds(receipt: Path, plan: Part, format: Format) -> bool:
     try:
         content = json.loads(receipt.read_bytes())
         size = receipt.with_suffix(".h5").stat().st_size
     except (OSError, ValueError):  # cut off by a kill
         return False
-    return (content["recipe"], content["bytes"]) == (_recipe(plan), size) and all(
+    return (content["recipe"], content["bytes"]) == (_recipe(plan, format), size) and all(
         crc32(plan.volumes[tuple(view)].read(tuple(start), tuple(stop)).data) == checksum
         for view, start, stop, checksum in content["boxes"]
     )
 
 
-def _recipe(plan: FilePlan) -> str:
-    return repr((_LAYOUT, plan.setups, [(view, v.shape, v.dtype) for view, v in plan.volumes.items()]))
+def _recipe(plan: Part, format: Format) -> str:
+    return repr(
+        (_LAYOUT, format, plan.setups, [(view, v.shape, v.dtype) for view, v in plan.volumes.items()])
+    )
 
 
 def _require(token: Path) -> None:

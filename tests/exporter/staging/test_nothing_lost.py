@@ -13,7 +13,8 @@ import pytest
 from export_model import Planes, names_in, noise
 
 import bigdataviewer as bdv
-from bigdataviewer.exporter.formats.hdf5 import encoding
+from bigdataviewer.exporter.formats import encoding
+from bigdataviewer.exporter.formats.hdf5 import file as hdf5_file
 from bigdataviewer.exporter.inputs import boxes as tiling
 from bigdataviewer.exporter.staging import stage as staging
 
@@ -171,7 +172,7 @@ def test_an_error_in_a_worker_thread_reaches_the_caller(out, monkeypatch):
         failed.set()
         raise MemoryError("in a worker")
 
-    monkeypatch.setattr(encoding, "deflated", compress)
+    monkeypatch.setattr(hdf5_file, "deflated", compress)
     monkeypatch.setattr(encoding, "for_each", lambda work, items, run=encoding.for_each: run(work, items, 2))
     with pytest.raises(MemoryError, match="in a worker"):
         bdv.export(NEW, out, chunks_xyz=(8, 8, 8), overwrite=True)
