@@ -17,6 +17,7 @@ from bigdataviewer.errors import BigDataViewerError
 
 _TEMPORARY = re.compile(r"\.(.+)\.(?:bdv-([0-9a-f]{8})-([0-9]{1,9})-)?[0-9a-f]{8}\.tmp", re.DOTALL)
 _ABANDONED_SECONDS = 24 * 3600
+_WINDOWS_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +56,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         flush_to_disk(temporary)
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        replace(temporary, target)
     except OSError as error:
         raise BigDataViewerError(f"Cannot write {path}: {error.strerror or error}") from error
     finally:
@@ -66,6 +67,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def replace(source: Path, target: Path) -> None:
+    """`os.replace`. Windows refuses that for as long as a reader or a virus scanner has either file open."""
+    for pause in _WINDOWS_PAUSES if os.name == "nt" else ():
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    return os.replace(source, target)
 
 
 def flush_to_disk(path: Path) -> None:

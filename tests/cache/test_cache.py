@@ -1,7 +1,10 @@
+import ctypes
 import gc
 import threading
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +14,10 @@ from memory_volume import MemoryVolume
 from waiting import eventually
 
 from bigdataviewer import BigDataViewerError
-from bigdataviewer.cache import CachedVolume, CellCache
+from bigdataviewer.cache import CachedVolume, CellCache, passing_through, pinned_together
+from bigdataviewer.cache.slots import RECORD_BYTES
+
+COST = 64 + RECORD_BYTES
 
 
 def noise(shape, dtype=np.uint16, seed=0):
@@ -33,7 +39,7 @@ def held(volume):
         return np.flatnonzero(addresses).tolist()
 
 
-@given(seed=st.integers(0, 2**32), limit=st.integers(1, 20_000))
+@given(seed=st.integers(0, 2**32), limit=st.integers(1, 40_000))
 def test_concurrent_readers_get_right_voxels_from_a_tiny_cache(seed, limit):
     random = np.random.default_rng(seed)
     cache = CellCache(limit)
@@ -58,16 +64,16 @@ def test_concurrent_readers_get_right_voxels_from_a_tiny_cache(seed, limit):
 
 
 def test_least_recently_used_goes_first():
-    _, volume = row_of_cells(8, CellCache(4 * 64))
+    _, volume = row_of_cells(8, CellCache(4 * COST))
     for index in (0, 1, 2, 3, 0, 4, 2, 5):
         touch(volume, index)
     assert held(volume) == [0, 2, 4, 5]
 
 
 def test_recent_cells_survive_when_another_cell_size_takes_the_memory():
-    cache = CellCache(512 * 64)
+    cache = CellCache(512 * COST)
     backend, small = row_of_cells(512, cache)
-    _, large = row_of_cells(100, cache, width=256)
+    _, large = row_of_cells(100, cache, width=4 * COST - RECORD_BYTES)
     small.read((0, 0, 0), small.shape)
     recent = list(range(0, 512, 8))  # some in every slab
     for index in recent:
@@ -80,7 +86,7 @@ def test_recent_cells_survive_when_another_cell_size_takes_the_memory():
 
 
 def test_pinned_cells_are_not_evicted():
-    backend, volume = row_of_cells(8, CellCache(2 * 64))
+    backend, volume = row_of_cells(8, CellCache(2 * COST))
     with volume.pinned(np.array([0])):
         volume.read((0, 0, 64), volume.shape)
         assert volume.peek((0, 0, 5)) == backend.array[0, 0, 5]
@@ -149,6 +155,66 @@ def test_released_and_collected_volumes_give_their_memory_back():
     gc.collect()
     touch(third, 0)
     assert cache.used_bytes == 64
+
+
+def test_volumes_of_several_caches_are_pinned_together():
+    (one, first), (two, second) = (row_of_cells(4, CellCache(COST)) for _ in range(2))
+    touch(first, 1)
+    touch(second, 2)
+    with pinned_together([first, second, first, first], np.array([0, 1, 2, 1]), [2, 1, 0, 1]) as addresses:
+        first.read((0, 0, 128), first.shape)
+        assert addresses[0] == 0 and addresses[1] == addresses[3]
+        assert ctypes.string_at(int(addresses[1]), 64) == one.array[0, 0, 64:128].tobytes()
+        assert ctypes.string_at(int(addresses[2]), 64) == two.array[0, 0, 128:192].tobytes()
+
+
+def test_a_passing_read_keeps_only_what_was_there():
+    backend, volume = row_of_cells(8, CellCache(2**20))
+    touch(volume, 3)
+    with passing_through():
+        np.testing.assert_array_equal(volume.read((0, 0, 0), volume.shape), backend.array)
+    assert held(volume) == [3] and volume.cache.used_bytes == 64
+
+
+def test_bookkeeping_for_tiny_cells_follows_the_work_and_the_limit(monkeypatch):
+    monkeypatch.setattr("bigdataviewer.cache.volume._CHUNKS_AT_ONCE", 1000)
+    backend = MemoryVolume(noise((20, 30, 40), np.uint8), (1, 1, 1))
+    backend.load = lambda positions, cells: [
+        c.fill(backend.array[at]) for at, c in zip(positions, cells, strict=True)
+    ]
+    roomy, tight = (CachedVolume(backend, CellCache(limit)) for limit in (2**34, 2**19))
+    tight.read((0, 0, 0), (1, 1, 1))
+    for volume, stop in ((roomy, (2, 3, 4)), (tight, tight.shape)):
+        tracemalloc.start()
+        result = volume.read((1, 2, 3), stop)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        np.testing.assert_array_equal(result, backend.array[tuple(map(slice, (1, 2, 3), stop))])
+        assert peak < 2**21
+
+
+def test_huge_chunks_are_loaded_one_at_a_time_when_memory_is_short():
+    running, most = [], []
+
+    def load(positions, cells):
+        running.append(1)
+        time.sleep(0.01)
+        most.append(len(running))
+        running.pop()
+
+    backend = SimpleNamespace(
+        name="", shape=(4096, 1, 1), chunk_shape=(512,) * 3, dtype="u1", threads=8, load=load
+    )
+    CachedVolume(backend, CellCache(2**20)).read((0, 0, 0), backend.shape)
+    assert most == [1] * 8
+
+
+def test_the_default_limit_follows_the_usable_memory(monkeypatch):
+    monkeypatch.setattr("bigdataviewer.cache.cells.usable_memory", lambda: 2**34)
+    _, volume = row_of_cells(200, CellCache(), width=2**18)
+    monkeypatch.setattr("bigdataviewer.cache.cells.usable_memory", lambda: 2**24)
+    volume.read((0, 0, 0), volume.shape)
+    assert volume.cache.reserved_bytes <= volume.cache.limit_bytes == 2**22
 
 
 def test_a_box_outside_the_volume_is_refused():

@@ -9,7 +9,7 @@ from bigdataviewer.cache.chunked import (
     Voxels,
     chunk_slices,
 )
-from bigdataviewer.cache.volume import CachedVolume
+from bigdataviewer.cache.volume import CachedVolume, passing_through, pinned_together
 
 __all__ = [
     "MAX_CHUNK_BYTES",
@@ -20,5 +20,7 @@ __all__ = [
     "ChunkedVolume",
     "Voxels",
     "chunk_slices",
+    "passing_through",
+    "pinned_together",
     "shared_cache",
 ]

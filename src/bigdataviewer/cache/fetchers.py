@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
 
+from bigdataviewer.threads import after_fork, sheltered
+
 _LEFTOVER_REQUESTS = 4096
 _STOP_SECONDS = 2.0
 
@@ -41,13 +43,18 @@ class Fetchers:
 
     def __init__(self, leftover_bytes: int) -> None:
         self._leftover_bytes = leftover_bytes
+        self._reset()
+        after_fork(self._reset)
+        _all_fetchers.add(self)
+
+    def _reset(self) -> None:
         self._lanes: dict[int, _Lane] = defaultdict(_Lane)
         self._running: Counter[object] = Counter()
         self._threads: list[threading.Thread] = []
         self._arrival = count()
         self._changed = threading.Condition()
-        _all_fetchers.add(self)
 
+    @sheltered
     def submit(self, requests: Iterable[Request], priority: int, threads: int) -> None:
         with self._changed:
             lane = self._lanes[threads]
@@ -60,6 +67,7 @@ class Fetchers:
                 lane.threads += 1
                 self._threads.append(thread)
 
+    @sheltered
     def new_frame(self) -> None:
         """Turn all waiting requests into prefetches. Only so many stay that they cannot flush the cache."""
         with self._changed:
@@ -74,6 +82,7 @@ class Fetchers:
                         break
                     lane.leftover.append(request)
 
+    @sheltered
     def cancel(self, owner: object) -> None:
         """Remove an owner's requests, and wait a little for its running ones; a server may be stalling."""
         with self._changed:
@@ -82,6 +91,7 @@ class Fetchers:
                 lane.leftover = deque(request for request in lane.leftover if request.owner is not owner)
             self._changed.wait_for(lambda: owner not in self._running, _STOP_SECONDS)
 
+    @sheltered
     def stop(self) -> None:
         """Remove all requests, and wait a little for the threads to end."""
         with self._changed:

@@ -3,27 +3,35 @@
 import ctypes
 import math
 import sys
-import threading
 import time
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from itertools import chain, repeat
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bigdataviewer.cache.cells import CellCache
 from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE, ChunkedVolume, Voxels
 from bigdataviewer.cache.fetchers import Request
-from bigdataviewer.cache.slots import Directory, Indices
+from bigdataviewer.cache.slots import NO_SLOTS, RECORD_BYTES, Directory, Hold, Indices
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Int3, reduced_shape
-from bigdataviewer.threads import CORES, for_each
+from bigdataviewer.geometry import int3, reduced_shape
+from bigdataviewer.threads import CORES, for_each, imported, sheltered, stop_if_interrupted
 
 _BATCH_BYTES = 2**20
+_BATCH_CELLS = 1024
 _COPY_BYTES_PER_THREAD = 2**20
+_CHUNKS_AT_ONCE = 2**17  # bounds the lists that a read makes, however tiny its chunks
+_LOADING_BYTES = 256 * 2**20  # may be in use for loads at once, however small the cache
+
+_Copy: TypeAlias = Callable[[Indices, Indices], None]
+
+_passing = ContextVar("passing", default=False)
 
 RETRY_SECONDS = (0.5, 1.0, 2.0, 4.0)
 """The pauses after successive failures to read. The last one repeats."""
@@ -46,8 +54,8 @@ class CachedVolume:
         self.volume = volume
         self.cache = cache
         self.name = volume.name
-        self.shape = _int3(volume.shape)
-        self.chunk_shape = _int3(volume.chunk_shape)
+        self.shape = int3(volume.shape)
+        self.chunk_shape = int3(volume.chunk_shape)
         self.dtype = np.dtype(volume.dtype)
         self.cell_bytes = math.prod(self.chunk_shape) * self.dtype.itemsize
         if min(*self.shape, *self.chunk_shape) < 1:
@@ -65,18 +73,17 @@ class CachedVolume:
             raise BigDataViewerError(f"{self.name} has too many chunks: its shape is {self.shape}")
         self.loads = 0
         """How many chunks were loaded so far."""
-        self._threads: int = getattr(volume, "threads", CORES)
+        cost = 4 * (self.cell_bytes + RECORD_BYTES)  # with a decoder's scratch space
+        room = max(1, max(cache.limit_bytes, _LOADING_BYTES) // cost)
+        self._threads: int = min(getattr(volume, "threads", CORES), room)
         wanted: int = getattr(volume, "batch", _BATCH_BYTES // self.cell_bytes)
-        self._batch = max(1, min(wanted, cache.limit_bytes // (4 * self._threads * self.cell_bytes)))
+        self._batch = max(1, min(wanted, _BATCH_CELLS, cache.limit_bytes // (self._threads * cost)))
         self._directory: Directory = {}
         self._failures: dict[int, Failure] = {}
-        self._lock = threading.Lock()
         weakref.finalize(self, cache.orphans.append, self._directory).atexit = False
 
     def read(self, start_zyx: Sequence[int], stop_zyx: Sequence[int], out: Voxels | None = None) -> Voxels:
         """Copy out a box, loading what is absent. The box may be far larger than the cache."""
-        from bigdataviewer.cache.copying import copy_cells
-
         start, stop = np.array(start_zyx, np.int64), np.array(stop_zyx, np.int64)
         if (start < 0).any() or (stop > self.shape).any() or (stop < start).any():
             raise BigDataViewerError(f"The box {start.tolist()} to {stop.tolist()} is not within {self.name}")
@@ -90,20 +97,17 @@ class CachedVolume:
             return out
         if not out.size:
             return out
-        z, y, x = map(np.arange, start // self.chunk_shape, (stop - 1) // self.chunk_shape + 1)
-        indices = ((z[:, None, None] * self.grid_shape[1] + y[:, None]) * self.grid_shape[2] + x).ravel()
         layout = np.array([start, stop, self.chunk_shape, self.grid_shape], np.int64)
-        copy = partial(copy_cells, out.reshape(-1).view(np.uint8), layout, self.dtype.itemsize)
-
-        def load_and_copy(batch: Indices) -> None:
-            with self._loaded(batch, threads=1) as addresses:
-                copy(batch, addresses)
-
-        with self.pinned_if_ready(indices) as addresses:
-            ready = np.flatnonzero(addresses)
-            parts = min(CORES, len(ready) * (out.nbytes // len(indices)) // _COPY_BYTES_PER_THREAD)
-            for_each(lambda part: copy(indices[part], addresses[part]), np.array_split(ready, max(1, parts)))
-        for_each(load_and_copy, self._batches(indices[addresses == 0], self._threads), self._threads)
+        copy = partial(_copier(), out.reshape(-1).view(np.uint8), layout, self.dtype.itemsize)
+        first = (start // self.chunk_shape).tolist()
+        counts = ((stop - 1) // self.chunk_shape + 1 - first).tolist()
+        total = math.prod(counts)
+        for done in range(0, total, _CHUNKS_AT_ONCE):
+            z, y, x = np.unravel_index(np.arange(done, min(total, done + _CHUNKS_AT_ONCE)), counts)
+            corner = (first[0] * self.grid_shape[1] + first[1]) * self.grid_shape[2] + first[2]
+            indices = (z * self.grid_shape[1] + y) * self.grid_shape[2] + x + corner
+            if len(absent := self._copy_ready(copy, indices, out.nbytes // total)):
+                self._load_and_copy(copy, absent, keep=not _passing.get())
         return out
 
     def peek(self, voxel_zyx: Sequence[int]) -> Any:
@@ -126,17 +130,20 @@ class CachedVolume:
             if not absent.any():
                 yield addresses
                 return
-            with self._loaded(indices[absent], self._threads) as addresses[absent]:
+            hold, addresses[absent] = self._loaded(indices[absent], self._threads)
+            try:
                 yield addresses
+            finally:
+                self.cache.release(hold)
 
     @contextmanager
     def pinned_if_ready(self, indices: Indices) -> Iterator[Indices]:
         """Like `pinned`, but loads nothing: an absent cell has the address 0."""
-        slots, addresses = self.cache.pin_ready(self._directory, indices)
+        hold, addresses = self.cache.pin_ready(repeat(self._directory), indices)
         try:
             yield addresses
         finally:
-            self.cache.unpin(slots)
+            self.cache.release(hold)
 
     def request(self, indices: Indices, priority: int = 0) -> None:
         """Have distinct chunks loaded in the background. One that failed is tried again only after a pause."""
@@ -152,10 +159,10 @@ class CachedVolume:
 
     def failures(self, indices: Indices) -> dict[int, Failure]:
         """Those of the chunks whose last background load failed."""
-        with self._lock:
-            if not self._failures:
-                return {}
-            return {index: self._failures[index] for index in self._failures.keys() & indices.tolist()}
+        if not self._failures:
+            return {}
+        failures = self._failures.copy()
+        return {index: failures[index] for index in failures.keys() & indices.tolist()}
 
     def release(self) -> None:
         """End this volume's background loads and drop its cells."""
@@ -166,23 +173,44 @@ class CachedVolume:
         size = max(1, min(self._batch, longest, -(-len(indices) // threads)))
         return [indices[first : first + size] for first in range(0, len(indices), size)]
 
-    @contextmanager
-    def _loaded(self, indices: Indices, threads: int) -> Iterator[Indices]:
-        """Load the chunks that nobody else is loading, wait for the others, and yield all addresses."""
-        while True:
-            slots, new = self.cache.claim(self._directory, indices, self.cell_bytes)
+    def _copy_ready(self, copy: _Copy, indices: Indices, bytes_each: int) -> Indices:
+        """Gives the chunks that are absent."""
+        with self.pinned_if_ready(indices) as addresses:
+            ready = np.flatnonzero(addresses)
+            parts = min(CORES, len(ready) * bytes_each // _COPY_BYTES_PER_THREAD)
+            shares = np.array_split(ready, parts) if parts > 1 else [ready]
+            for_each(lambda part: copy(indices[part], addresses[part]), shares)
+        absent: Indices = indices[addresses == 0]
+        return absent
+
+    @sheltered
+    def _load_and_copy(self, copy: _Copy, indices: Indices, keep: bool) -> None:
+        def one(batch: Indices) -> None:
+            hold, addresses = self._loaded(batch, threads=1)
             try:
-                try:
-                    self._load_in_batches(indices, slots, np.flatnonzero(new), threads)
-                except BaseException:
-                    self.cache.settle(slots[new], loaded=False)
-                    raise
-                addresses = self.cache.wait_for(slots)
-                if addresses is not None:
-                    yield addresses
-                    return
+                stop_if_interrupted()  # the caller may have put its array to another use
+                copy(batch, addresses)
+                if not keep:
+                    self.cache.discard(hold.slots)
             finally:
-                self.cache.unpin(slots)
+                self.cache.release(hold)
+
+        for_each(one, self._batches(indices, self._threads), self._threads)
+
+    @sheltered
+    def _loaded(self, indices: Indices, threads: int) -> tuple[Hold, Indices]:
+        """Load the chunks that nobody else is loading, wait for the others, and give all addresses."""
+        while True:
+            hold, new = self.cache.claim(self._directory, indices, self.cell_bytes)
+            try:
+                self._load_in_batches(indices, hold.slots, np.flatnonzero(new), threads)
+                if (addresses := self.cache.wait_for(hold.slots)) is not None:
+                    return hold, addresses
+            except BaseException:
+                self.cache.settle(hold.slots[new], loaded=False)
+                self.cache.release(hold)
+                raise
+            self.cache.release(hold)
 
     def _load_in_batches(self, indices: Indices, slots: Indices, chosen: Indices, threads: int) -> None:
         # Threads work far apart: two that touch one fresh huge page at once would each have it zeroed.
@@ -203,7 +231,7 @@ class CachedVolume:
             raise BigDataViewerError(
                 f"Cannot load {self.name} near chunk x, y, z = {positions[0][::-1]}: {error!r}"
             ) from error
-        with self._lock:
+        with self.cache.lock:
             self.loads += len(indices)
             for index in self._failures.keys() & indices.tolist() if self._failures else ():
                 del self._failures[index]
@@ -211,15 +239,15 @@ class CachedVolume:
 
     def _fetch(self, indices: Indices) -> None:
         try:
-            slots, new = self.cache.claim(self._directory, indices, self.cell_bytes)
+            hold, new = self.cache.claim(self._directory, indices, self.cell_bytes)
         except Exception as error:
             self._note_failure(indices, error)
             return
         try:
-            self._load_what_loads(indices[new], slots[new])
+            self._load_what_loads(indices[new], hold.slots[new])
         finally:
-            self.cache.settle(slots[new], loaded=False)
-            self.cache.unpin(slots)
+            self.cache.settle(hold.slots[new], loaded=False)
+            self.cache.release(hold)
 
     def _load_what_loads(self, indices: Indices, slots: Indices) -> None:
         """Halve a batch that fails, so that one bad chunk does not take its neighbours with it."""
@@ -236,13 +264,42 @@ class CachedVolume:
             self._load_what_loads(indices[half:], slots[half:])
 
     def _note_failure(self, indices: Indices, error: Exception) -> None:
-        with self._lock:
+        with self.cache.lock:
             for index in indices.tolist():
                 attempts = self._failures[index].attempts + 1 if index in self._failures else 1
                 pause = RETRY_SECONDS[min(attempts, len(RETRY_SECONDS)) - 1]
                 self._failures[index] = Failure(str(error) or repr(error), attempts, time.monotonic() + pause)
 
 
-def _int3(values: Sequence[int]) -> Int3:
-    z, y, x = values
-    return int(z), int(y), int(x)
+@contextmanager
+def pinned_together(
+    volumes: Sequence[CachedVolume], indices: Indices, counts: Sequence[int]
+) -> Iterator[Indices]:
+    """`pinned_if_ready` for many volumes, whose chunks lie end to end in `indices`. Any may come twice."""
+    addresses = np.zeros(len(indices), np.int64)
+    with ExitStack() as holds:
+        for owner in {volume.cache for volume in volumes}:
+            own = [volume._directory if volume.cache is owner else {} for volume in volumes]
+            hold, found = owner.pin_ready(chain.from_iterable(map(repeat, own, counts)), indices)
+            holds.callback(owner.release, hold)
+            addresses += found
+        yield addresses
+
+
+@contextmanager
+def passing_through() -> Iterator[None]:
+    """Within this, what the thread's `read` calls load is not kept: it would only push out cells of more use."""
+    token = _passing.set(True)
+    try:
+        yield
+    finally:
+        _passing.reset(token)
+
+
+@cache
+@sheltered
+def _copier() -> Callable[..., None]:
+    """The compiled kernel. An interrupt would leave numba half imported, or its compiler locked."""
+    kernel: Callable[..., None] = imported("bigdataviewer.cache.copying").copy_cells
+    kernel(np.empty(0, np.uint8), np.ones((4, 3), np.int64), 1, NO_SLOTS, NO_SLOTS)
+    return kernel
