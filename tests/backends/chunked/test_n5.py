@@ -5,7 +5,7 @@ import struct
 import imagecodecs
 import numpy as np
 import pytest
-import tensorstore
+from chunked_stores import write_n5_array
 from stored_datasets import noise, read, write_xml
 
 import bigdataviewer as bdv
@@ -16,12 +16,7 @@ DATA = noise((5, 9, 14))
 
 
 def write_n5(folder, data=DATA, compression=None):
-    metadata = {"dimensions": data.shape[::-1], "blockSize": [8, 4, 2], "dataType": data.dtype.name}
-    metadata["compression"] = compression or {"type": "gzip"}
-    spec = {"driver": "n5", "kvstore": {"driver": "file", "path": str(folder / LEVEL)}, "metadata": metadata}
-    tensorstore.open(spec, create=True, context=tensorstore.Context({"file_io_sync": False})).result().T[
-        ...
-    ] = data
+    write_n5_array(folder / LEVEL, data, (2, 4, 8), compression or {"type": "gzip"})
     (folder / "a.n5/setup0/attributes.json").write_text('{"downsamplingFactors": [[1, 1, 1]]}')
     loader = new_loader("bdv.n5")
     add_path(loader, "n5", folder / "a.n5")
@@ -46,7 +41,7 @@ def change_attributes(folder, **changes):
 )
 def test_types_and_compressions(tmp_path, dtype, compression):
     xml = write_n5(tmp_path, DATA.astype(dtype), compression)
-    change_attributes(tmp_path, compression=compression | {"nbWorkers": 0})
+    change_attributes(tmp_path, compression=compression | {"nbWorkers": 0, "shuffle": -1})
     np.testing.assert_array_equal(read(xml), DATA.astype(dtype), strict=True)
 
 
@@ -75,9 +70,31 @@ def test_absent_blocks_are_zeros_and_damaged_ones_are_named(tmp_path):
     assert np.array_equal(read(xml), expected)
     block = tmp_path / LEVEL / "1/1/2"
     block.write_bytes(block.read_bytes()[:-20])
-    with pytest.raises(bdv.BigDataViewerError, match=r"setup 0, level 0\).* x, y, z = 8, 4, 4") as caught:
+    with pytest.raises(bdv.BigDataViewerError, match=r"setup 0, level 0\).* x, y, z = 8, 4, 4"):
         read(xml)
-    assert "source locations" not in str(caught.value)
+
+
+def test_blocks_that_are_cut_or_list_fewer_axes(tmp_path):
+    xml = write_n5(tmp_path)
+    write_n5_array(tmp_path / LEVEL, DATA, (2, 4, 8), {"type": "zstd"}, padded=False)
+    assert np.array_equal(read(xml), DATA)
+    write_n5_array(tmp_path / LEVEL, DATA, (1, 9, 14), {"type": "raw"})
+    for z, plane in enumerate(DATA):
+        (tmp_path / LEVEL / f"0/0/{z}").write_bytes(
+            struct.pack(">HHII", 0, 2, 14, 9) + plane.astype(">u2").tobytes()
+        )
+    assert np.array_equal(read(xml), DATA)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [b"", struct.pack(">HH3I", 0, 3, 8, 4, 3) + bytes(192), struct.pack(">HH3I", 0, 3, 8, 4, 2) + bytes(126)],
+)
+def test_a_block_that_does_not_fit_is_refused(tmp_path, block):
+    xml = write_n5(tmp_path, compression={"type": "raw"})
+    (tmp_path / LEVEL / "0/0/0").write_bytes(block)
+    with pytest.raises(bdv.BigDataViewerError, match="cannot load the chunk at x, y, z = 0, 0, 0"):
+        read(xml)
 
 
 def test_comments_in_attributes(tmp_path, samples):

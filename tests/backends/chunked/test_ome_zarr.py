@@ -1,39 +1,18 @@
-import json
-
 import numpy as np
 import pytest
-import tensorstore
+from chunked_stores import write_image
 from stored_datasets import noise, read, write_xml
 
 import bigdataviewer as bdv
 from bigdataviewer.spimdata import add_path, new_loader, values
 
 
-def write_image(folder, data, version=2, names=("0", "1")):
-    """Two levels; the second has every other column."""
-    datasets, extra = [], [1] * (data.ndim - 3)
-    for name, step in zip(names, (1, 2), strict=True):
-        level, chunks = data[..., ::step], [*extra, 2, 4, 4]
-        spec = {
-            "driver": "zarr3" if version == 3 else "zarr",
-            "kvstore": {"driver": "file", "path": str(folder / name)},
-        }
-        shards = [*extra, 4, 8, 8] if version == 3 else chunks
-        layout = tensorstore.ChunkLayout(read_chunk_shape=chunks, write_chunk_shape=shards)
-        options = {"shape": level.shape, "dtype": level.dtype, "chunk_layout": layout}
-        context = tensorstore.Context({"file_io_sync": False})
-        tensorstore.open(spec, create=True, context=context, **options).result()[...] = level
-        steps = [{"type": "scale", "scale": [*extra, 2.0, 0.3, 0.30000001 if step == 1 else 0.6]}]
-        datasets.append({"path": name, "coordinateTransformations": steps})
-    multiscales = {"multiscales": [{"datasets": datasets}]}
-    if version == 3:
-        (folder / "zarr.json").write_text(json.dumps({"attributes": {"ome": multiscales}}))
-    else:
-        (folder / ".zattrs").write_text(json.dumps(multiscales))
+def write_levels(folder, data, version=2, names=("0", "1")):
+    write_image(folder, data, version=version, paths=names, shards=version == 3)
 
 
-def project(folder, bucket=None, child=None, **group):
-    loader = new_loader("bdv.multimg.zarr", **{"s3bucket": bucket} if bucket else {})
+def project(folder, child=None, **group):
+    loader = new_loader("bdv.multimg.zarr")
     add_path(loader, "zarr", folder)
     element = values.add(values.add(loader, "zgroups"), "zgroup", setup=0, **group)
     if child:
@@ -54,7 +33,7 @@ def project(folder, bucket=None, child=None, **group):
 )
 def test_channel_and_time_indices(tmp_path, version, extra, indices, picked):
     data = noise((*extra, 5, 9, 14))
-    write_image(tmp_path / "v.zarr", data, version)
+    write_levels(tmp_path / "v.zarr", data, version)
     with bdv.open(project(tmp_path, tp=0, path="v.zarr", indicies=indices)) as ds:
         assert [level.factors_xyz for level in ds.levels()] == [(1, 1, 1), (2, 1, 1)]
         assert ds.levels()[0].volume.chunk_shape == (2, 4, 4)
@@ -64,7 +43,7 @@ def test_channel_and_time_indices(tmp_path, version, extra, indices, picked):
 
 def test_the_first_layout_and_levels_with_other_names(tmp_path):
     data = noise((1, 1, 5, 9, 14), "f4")
-    write_image(tmp_path / "v.zarr", data, names=("s0", "s1"))
+    write_levels(tmp_path / "v.zarr", data, names=("s0", "s1"))
     xml = project(tmp_path, timepoint=0, child="v.zarr")
     np.testing.assert_array_equal(read(xml, level=1), data[0, 0, ..., ::2], strict=True)
     with pytest.raises(bdv.MissingViewError, match="no <zgroup> for timepoint 1"):
@@ -78,26 +57,22 @@ def test_the_first_layout_and_levels_with_other_names(tmp_path):
         ({"path": "v.zarr", "indicies": "2"}, "no channel index 2, only 0 to 1"),
         ({"path": "gone.zarr"}, r"gone\.zarr.* does not exist"),
         ({"path": "v.zarr/0"}, "lacks OME's multiscales"),
-        ({"path": "v.zarr", "bucket": "some-bucket"}, "S3 bucket some-bucket; only local"),
     ],
 )
 def test_refusals(tmp_path, options, cause):
-    write_image(tmp_path / "v.zarr", noise((2, 5, 9, 14)))
+    write_levels(tmp_path / "v.zarr", noise((2, 5, 9, 14)))
     with pytest.raises(bdv.BigDataViewerError, match=cause):
         read(project(tmp_path, tp=0, **options))
 
 
-def test_a_remote_root_is_refused_by_name(tmp_path):
-    xml = project(tmp_path, tp=0, path="v.zarr")
-    xml.write_text(
-        xml.read_text().replace('<zarr type="relative">.', '<zarr type="absolute">http://127.0.0.1:9/x')
-    )
-    with pytest.raises(bdv.BigDataViewerError, match=r"127\.0\.0\.1:9/x; .*local"):
-        read(xml)
+def test_a_level_is_the_array_that_its_path_names(tmp_path):
+    data = noise((5, 9, 14))
+    write_levels(tmp_path / "v.zarr", data, names=("1", "0"))
+    assert np.array_equal(read(project(tmp_path, tp=0, path="v.zarr")), data)
 
 
 def test_a_damaged_chunk_is_named(tmp_path):
-    write_image(tmp_path / "v.zarr", noise((5, 9, 14)))
+    write_levels(tmp_path / "v.zarr", noise((5, 9, 14)))
     (tmp_path / "v.zarr/1/2.1.1").write_bytes(b"rubbish")
     with pytest.raises(bdv.BigDataViewerError, match=r"level 1\).* x, y, z = 4, 4, 4"):
         read(project(tmp_path, tp=0, path="v.zarr"), level=1)

@@ -1,4 +1,5 @@
 import pytest
+from chunked_stores import loopback_only  # noqa: F401
 from network_servers import Stub, network_xml
 
 import bigdataviewer as bdv

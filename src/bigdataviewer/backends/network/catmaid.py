@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from PIL import Image, UnidentifiedImageError
 
 from bigdataviewer.backends.network.http_client import THREADS, HttpClient, StatusError
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.cache import RGBA, ChunkedVolume, Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3
@@ -118,7 +119,7 @@ class _TileVolume:
         """Red, green and blue at the full tile size, black where there is nothing."""
         width, height = self.stack.tile_width, self.stack.tile_height
         arguments = (self.level, 0.5**self.level, x, y, section, width, height, y // height, x // width)
-        url = _java_format(self.stack.url_format, arguments)
+        url = without_login(_java_format(self.stack.url_format, arguments))
         content = self.stack.fetch(url, 2**20 + 8 * width * height)
         tile = np.zeros((height, width, 3), np.uint8)
         if content is not None:

@@ -1,13 +1,18 @@
 """HTTP for all network backends: pooled connections, time-outs, bounded retries and bounded replies."""
 
+import gzip
+import io
 import ipaddress
 import socket
 import threading
 import time
 import weakref
+import zlib
+from base64 import b64encode
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -15,7 +20,9 @@ from urllib.request import getproxies, proxy_bypass
 import urllib3
 from urllib3 import exceptions
 
+from bigdataviewer.backends.network.logins import user_and_password, without_login
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.threads import after_fork
 
 THREADS = 10
 """Requests at once to a server that gives one chunk per request."""
@@ -26,11 +33,20 @@ _CONNECT_SECONDS = 5.0  # short, since `close` cannot interrupt this wait
 _SLOWEST_BYTES_PER_SECOND = 1024
 _RETRY_PAUSES = (0.0, 0.2)  # seconds
 _PIECE_BYTES = 2**18
+_RESERVED_BYTES = 2**26  # no more is set aside on a server's word
 _KEPT_CONNECTIONS = 32
 _UNAVAILABLE = (408, 429, 502, 503, 504)
 _ONLY_REDIRECTS = urllib3.Retry(
-    total=None, connect=False, read=False, other=0, redirect=5, respect_retry_after_header=False
+    total=None,
+    connect=False,
+    read=False,
+    other=0,
+    redirect=5,
+    respect_retry_after_header=False,
+    remove_headers_on_redirect=("Authorization", "X-Amz-Security-Token"),  # when it leads to another server
 )
+_inherited: list[object] = []  # collecting a parent's pool takes its lock, which may be held for good
+_NO_HEADERS: Mapping[str, str] = MappingProxyType({})
 
 
 class StatusError(BigDataViewerError):
@@ -39,6 +55,8 @@ class StatusError(BigDataViewerError):
     def __init__(self, message: str, status: int = 0) -> None:  # unpickling passes only the message
         super().__init__(message)
         self.status = status
+        self.headers: dict[str, str] = {}
+        """With names in lower case."""
 
     @property
     def absent(self) -> bool:
@@ -49,6 +67,8 @@ class StatusError(BigDataViewerError):
 class Reply:
     body: bytearray
     headers: Mapping[str, str]
+    partial: bool = False
+    """Whether the server honoured a `Range` header."""
 
 
 class _Failure(Exception):
@@ -57,37 +77,64 @@ class _Failure(Exception):
     def __init__(self, cause: str, *, status: int = 0, outage: bool = False, final: bool = False) -> None:
         super().__init__(cause)
         self.status, self.outage, self.final = status, outage, final
+        self.headers: dict[str, str] = {}
 
 
 class HttpClient:
-    """Any number of threads may share one."""
+    """Any number of threads may share one, and a forked child may go on using it."""
 
     def __init__(self) -> None:
+        self._start()
+        after_fork(self._leave_connections_to_parent)
+
+    def _start(self) -> None:
         self._managers: dict[tuple[str, str], urllib3.PoolManager] = {}
         self._sockets: weakref.WeakSet[socket.socket] = weakref.WeakSet()
         self._lock = threading.Lock()
         self._closed = threading.Event()
 
+    def _leave_connections_to_parent(self) -> None:
+        """Two processes on one connection would get each other's replies."""
+        closed = self._closed.is_set()
+        _inherited.append(self._managers)
+        self._start()
+        if closed:
+            self._closed.set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HttpClient, ()
+
     def get(
-        self, url: str, limit: int, *, exact: bool = False, pauses: tuple[float, ...] = _RETRY_PAUSES
+        self,
+        url: str,
+        limit: int,
+        *,
+        exact: bool = False,
+        pauses: tuple[float, ...] = _RETRY_PAUSES,
+        headers: Mapping[str, str] = _NO_HEADERS,
+        name: str | None = None,
     ) -> Reply:
         """A complete reply of at most `limit` bytes, or with `exact` of just that many.
 
         A failure that may pass is tried again after each of the pauses. The error of an outage has a
-        `ConnectionError` as its cause, which tells the cache not to look for a single bad chunk.
+        `ConnectionError` as its cause, which tells the cache not to look for a single bad chunk. Messages
+        call the address `name`, if that is given.
         """
+        url = without_login(url)
+        login = _login_header(url)
         remaining = iter(pauses)
         while True:
             try:
-                return self._attempt(url, limit, exact)
+                return self._attempt(url, limit, exact, {**login, **headers})
             except _Failure as failure:
                 pause = None if failure.final else next(remaining, None)
                 if pause is not None and not self._closed.wait(pause):
                     continue
-                message = f"Cannot read {_shortened(url)}: {failure}"
-                error = (
-                    StatusError(message, failure.status) if failure.status else BigDataViewerError(message)
-                )
+                message = f"Cannot read {_shortened(name or url)}: {failure}"
+                error = BigDataViewerError(message)
+                if failure.status:
+                    error = StatusError(message, failure.status)
+                    error.headers = failure.headers
                 raise error from (ConnectionError(failure) if failure.outage else None)
 
     def close(self) -> None:
@@ -100,15 +147,18 @@ class HttpClient:
         for manager in managers:
             manager.clear()
 
-    def _attempt(self, url: str, limit: int, exact: bool) -> Reply:
+    def _attempt(self, url: str, limit: int, exact: bool, headers: dict[str, str]) -> Reply:
         response, timeout = None, urllib3.Timeout(connect=_CONNECT_SECONDS, read=TIMEOUT_SECONDS)
         try:
             response = self._manager(url).urlopen(
-                "GET", url, preload_content=False, retries=_ONLY_REDIRECTS, timeout=timeout
+                "GET", url, headers=headers, preload_content=False, retries=_ONLY_REDIRECTS, timeout=timeout
             )
-            if response.status != 200:
+            if response.status != 200 and not (response.status == 206 and "Range" in headers):
                 raise _refusal(response)
-            body = _read(response, limit, expected=limit if exact else 0)
+            if response.headers.get("Content-Encoding", "").strip().lower() in ("gzip", "x-gzip"):
+                body = _unpacked(_read(response, limit + limit // 8 + 1024), limit)
+            else:
+                body = _read(response, limit, expected=limit if exact else response.length_remaining or 0)
         except (exceptions.HTTPError, OSError, ValueError) as error:
             if self._closed.is_set():
                 raise _closed() from error
@@ -119,7 +169,7 @@ class HttpClient:
                 response.release_conn()
         if exact and len(body) != limit:
             raise _Failure(f"the reply has {len(body)} bytes instead of {limit}")
-        return Reply(body, response.headers)
+        return Reply(body, response.headers, response.status == 206)
 
     def _manager(self, url: str) -> urllib3.PoolManager:
         scheme, host = urlsplit(url)[:2]
@@ -150,6 +200,11 @@ class HttpClient:
         return type(pool.__name__, (pool,), {"ConnectionCls": Connection})
 
 
+def _login_header(url: str) -> dict[str, str]:
+    login = user_and_password(url)
+    return {} if login is None else {"Authorization": f"Basic {b64encode(login.encode()).decode()}"}
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -172,7 +227,7 @@ def _read(response: urllib3.BaseHTTPResponse, limit: int, expected: int = 0) -> 
     """Fills one buffer: joining pieces would have the system clear fresh pages for every reply."""
     if (response.length_remaining or 0) > limit:
         raise _Failure(f"the reply has {response.length_remaining} bytes, more than the {limit} expected")
-    body, size, start = bytearray(expected), 0, time.monotonic()
+    body, size, start = bytearray(min(expected, _RESERVED_BYTES)), 0, time.monotonic()
     while piece := response.read1(min(_PIECE_BYTES, limit + 1 - size), decode_content=False):
         body[size : size + len(piece)] = piece
         size += len(piece)
@@ -184,18 +239,34 @@ def _read(response: urllib3.BaseHTTPResponse, limit: int, expected: int = 0) -> 
     return body
 
 
+def _unpacked(body: bytearray, limit: int) -> bytearray:
+    """Object stores send a file that was uploaded with this encoding as it is, asked for or not."""
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
+            unpacked = bytearray()
+            while len(unpacked) <= limit and (piece := stream.read(_PIECE_BYTES)):
+                unpacked += piece
+    except (OSError, EOFError, zlib.error) as error:
+        raise _Failure(f"the reply's gzip encoding is damaged ({error})") from error
+    if len(unpacked) > limit:
+        raise _Failure(f"the reply has more than the {limit} bytes expected", final=True)
+    return unpacked
+
+
 def _refusal(response: urllib3.BaseHTTPResponse) -> _Failure:
     status = response.status
     with suppress(_Failure):
         _read(response, 2**16)  # keeps the connection alive, which counts where most tiles are absent
     reason = f" ({response.reason[:40]})" if response.reason and response.reason.isprintable() else ""
     outage = status in _UNAVAILABLE
-    return _Failure(
+    failure = _Failure(
         f"the server answered {status}{reason}",
         status=status,
         outage=outage,
         final=status < 500 and not outage,
     )
+    failure.headers = {key.lower(): value for key, value in response.headers.items()}
+    return failure
 
 
 def _explain(error: Exception, *, replying: bool) -> _Failure:

@@ -16,6 +16,7 @@ from bigdataviewer.backends.network.http_json import (
     shape_zyx,
     whole_numbers,
 )
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.cache import ChunkedVolume, Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3
@@ -36,7 +37,7 @@ class _Resolution:
 
 class OpenConnectomeLoader:
     def __init__(self, data: SpimData) -> None:
-        self._base_url = values.text(data.loader, "baseUrl").rstrip("/")
+        self._base_url = without_login(values.text(data.loader, "baseUrl")).rstrip("/")
         self._token = values.text(data.loader, "token")
         self._mode = values.optional_text(data.loader, "mode")
         self._client = HttpClient()

@@ -9,8 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.backends.network.http_client import THREADS, HttpClient, StatusError
+from bigdataviewer.backends.network.hosts import host_of
+from bigdataviewer.backends.network.http_client import THREADS, HttpClient, Reply, StatusError
 from bigdataviewer.backends.network.http_json import MAX_JSON_BYTES
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.backends.network.remote_protocol import BATCH_HEADER, Grid, Metadata
 from bigdataviewer.cache import ChunkedVolume, Voxels
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
@@ -24,8 +26,8 @@ _BATCH_THREADS = 4
 
 
 def fetch_xml(url: str) -> bytes:
-    with closing(HttpClient()) as client:
-        reply = client.get(url, MAX_XML_BYTES)
+    url = without_login(url)
+    reply = _fetch(url)
     if reply.body[:100].lstrip().lower().startswith((b"<!doctype html", b"<html")):
         raise BigDataViewerError(
             f"{url} is a web page, not a dataset. A server has each dataset at http://HOST:PORT/NAME/"
@@ -37,18 +39,26 @@ def fetch_settings(url: str) -> bytes | None:
     """The viewer settings that go with the dataset at `url`, if the server has any."""
     is_file = url.lower().endswith(".xml")
     address = f"{url[: -len('.xml')]}.settings.xml" if is_file else f"{url.rstrip('/')}/settings"
-    with closing(HttpClient()) as client:
-        try:
-            return bytes(client.get(address, MAX_XML_BYTES).body) or None
-        except StatusError as error:
-            if error.absent:
-                return None
-            raise
+    try:
+        return bytes(_fetch(address).body) or None
+    except StatusError as error:
+        if error.absent or (error.status == 403 and not url.lower().startswith("http")):
+            return None  # a bucket that may not be listed answers 403 for what it lacks
+        raise
+
+
+def _fetch(url: str) -> Reply:
+    if url.lower().startswith("http"):
+        with closing(HttpClient()) as client:
+            return client.get(url, MAX_XML_BYTES)
+    host, key = host_of(url)
+    with closing(host):
+        return host.get(key, MAX_XML_BYTES, {})
 
 
 class RemoteLoader:
     def __init__(self, data: SpimData) -> None:
-        self._url = values.text(data.loader, "baseUrl")
+        self._url = without_login(values.text(data.loader, "baseUrl"))
         self._client = HttpClient()
         self._described: tuple[Metadata, int] | None = None
 
