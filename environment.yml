@@ -7,8 +7,10 @@ dependencies:
   - openjdk>=17
   - pip
   - pip:
+      - cmap>=0.6
       - deflate>=0.7
       - filelock>=4.6
+      - google-crc32c>=1.5
       - h5py>=3.11
       - hdf5plugin>=4.4
       - imagecodecs>=2024.9
@@ -29,9 +31,14 @@ dependencies:
       - urllib3>=2.2
       - xarray>=2025.1
       - PySide6-Essentials>=6.7
+      - pyyaml>=6
       - starlette>=0.40
       - uvicorn>=0.30
       - tensorstore>=0.1.65
+      - botocore>=1.34
+      - liffile>=2025.1
+      - nd2>=0.10
+      - pylibCZIrw>=5
       - dask[array]>=2025.1
       - distributed>=2025.1
       - .

@@ -12,18 +12,18 @@ if TYPE_CHECKING:
     from bigdataviewer.checker import check as check
     from bigdataviewer.dataset import Dataset as Dataset
     from bigdataviewer.dataset import open as open
+    from bigdataviewer.dataset.array_source import ArraySource as ArraySource
     from bigdataviewer.errors import BigDataViewerError as BigDataViewerError
     from bigdataviewer.errors import BigDataViewerWarning as BigDataViewerWarning
     from bigdataviewer.errors import MissingViewError as MissingViewError
     from bigdataviewer.exporter import ExportProgress as ExportProgress
-    from bigdataviewer.exporter import ExportView as ExportView
     from bigdataviewer.exporter import export as export
     from bigdataviewer.exporter import extract as extract
     from bigdataviewer.exporter import resave as resave
+    from bigdataviewer.images.placing import ExportView as ExportView
     from bigdataviewer.processing.fusion import reslice as reslice
     from bigdataviewer.renderer import render as render
     from bigdataviewer.source import Level as Level
-    from bigdataviewer.source.array import ArraySource as ArraySource
     from bigdataviewer.source.function import FunctionSource as FunctionSource
     from bigdataviewer.spimdata import Attribute as Attribute
     from bigdataviewer.spimdata import Setup as Setup
@@ -33,13 +33,13 @@ if TYPE_CHECKING:
     from bigdataviewer.viewer import show as show
 
 _HOMES = {
-    "ArraySource": "source.array",
+    "ArraySource": "dataset.array_source",
     "Attribute": "spimdata",
     "BigDataViewerError": "errors",
     "BigDataViewerWarning": "errors",
     "Dataset": "dataset",
     "ExportProgress": "exporter",
-    "ExportView": "exporter",
+    "ExportView": "images.placing",
     "Finding": "checker",
     "FunctionSource": "source.function",
     "Level": "source",

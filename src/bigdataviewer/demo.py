@@ -12,8 +12,9 @@ from bigdataviewer.dataset import open as open_dataset
 from bigdataviewer.display.content import new_state
 from bigdataviewer.display.settings import save_settings, settings_path
 from bigdataviewer.display.state import RangeGroup, SourceState
-from bigdataviewer.exporter import ExportView, export
+from bigdataviewer.exporter import export
 from bigdataviewer.geometry import Matrix
+from bigdataviewer.images.placing import ExportView
 from bigdataviewer.renderer import render
 from bigdataviewer.renderer.png import save_png
 

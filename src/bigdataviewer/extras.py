@@ -8,6 +8,8 @@ _MODULES = {
     "viewer": ("PySide6",),
     "server": ("starlette", "uvicorn"),
     "n5": ("tensorstore",),
+    "s3": ("botocore",),
+    "vendor": ("liffile", "nd2", "pylibCZIrw"),
     "cluster": ("dask", "distributed"),
 }
 

@@ -182,22 +182,22 @@ def test_a_pick_that_is_no_dataset_is_explained(xml, tmp_path):
         return str(caught.value)
 
     h5 = xml.with_suffix(".h5")
-    assert "is a folder; open a dataset's XML file, such as a.xml" in refusal(tmp_path)
+    assert "is a folder with no TIFF files; open a dataset's XML file, such as a.xml" in refusal(tmp_path)
     assert "Cannot read" in refusal(tmp_path / "gone.xml")
-    assert "not from a ndarray" in refusal(noise())
+    assert "Cannot read a dict" in refusal({})
     copies = [shutil.copy(xml, tmp_path / name) for name in ("b.xml", "c.xml")]
     write_xml(xml, loader=hdf5_xml("another.h5"))
     assert "open one of b.xml, c.xml" in refusal(h5)
     for copy in copies:
         copy.unlink()
-    assert "not the file that a.xml names" in refusal(h5)
+    assert "their XML is not beside it" in refusal(h5)
     xml.unlink()
     assert "their XML is not beside it" in refusal(h5)
     with h5py.File(h5, "w") as file:
         file["stack"] = noise()
-    assert "ordinary HDF5 file" in refusal(h5) and "bdv.export(h5py.File('a.h5')['stack']" in refusal(h5)
+    assert np.array_equal(bdv.open(h5).view(), noise())
     h5.write_bytes(h5.read_bytes()[:100])
-    assert "not a readable HDF5 file" in refusal(h5)
+    assert "a.h5 as HDF5" in refusal(h5)
 
 
 def test_caches(xml):

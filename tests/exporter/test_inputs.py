@@ -10,8 +10,8 @@ from export_model import Planes, names_in, noise
 
 import bigdataviewer as bdv
 from bigdataviewer import ExportView
-from bigdataviewer.exporter import recognising as inputs
 from bigdataviewer.exporter.inputs import boxes as tiling
+from bigdataviewer.images import reading as inputs
 
 STACK = noise((2, 3, 5, 6, 7))
 VOLUME = STACK[0, 0]
@@ -206,13 +206,13 @@ def test_the_options_of_the_command(out, bdv_command, tmp_path):
     [
         (np.zeros(3), {}, "1 dimensions"),
         (np.zeros((0, 3)), {}, "empty"),
-        (np.zeros((0, 3)), {"axes": "yx"}, "nothing to export"),
+        (np.zeros((0, 3)), {"axes": "yx"}, "empty"),
         (np.zeros((2, 2), complex), {}, "complex128"),
-        ({"a": 1}, {}, "Cannot export a dict"),
+        ({"a": 1}, {}, "Cannot read a dict"),
         ([], {}, "list is empty"),
         (xr.DataArray(VOLUME, dims=["a", "y", "x"]), {}, "dimensions"),
         ("absent.tif", {}, "absent.tif does not exist"),
-        ("other.xml", {}, "resave"),
+        ("other.xml", {"unit": "um"}, "brings its own unit"),
         (VOLUME, {"axes": "zzx"}, "axes 'zzx'"),
         (VOLUME, {"voxel_size_xyz": (1, 0, 1)}, "voxel size"),
         (VOLUME, {"voxel_size_xyz": (1, np.nan, 1)}, "voxel size"),
@@ -255,13 +255,12 @@ def test_an_input_that_gives_less_than_it_promised(out):
         ("in.npy cut.npy", "must end in .xml"),
         ("in.npy absent/out.xml", "does not exist"),
         ("cut.npy out.xml", "not a complete .npy"),
-        ("notes.txt out.xml", "not a TIFF"),
+        ("notes.txt out.xml", "unknown kind"),
         (". out.xml", "no TIFF files"),
         ("in.npy out.xml --factors 1,1,1,2", "--factors takes"),
         ("in.npy out.xml --voxel-size 1,1,um", "--voxel-size takes"),
-        ("in.npy out.xml --angle 0", "does not apply to images"),
-        ("a.xml out.xml --unit um", "does not apply to a dataset"),
-        ("a.xml in.npy out.xml", "only input"),
+        ("in.npy out.xml --angle 0", "no angle named 0"),
+        ("a.xml out.xml --unit um", "brings its own unit"),
         ("out.xml", "Missing argument"),
     ],
 )

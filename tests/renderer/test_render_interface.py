@@ -8,8 +8,8 @@ import xarray as xr
 
 import bigdataviewer as bdv
 from bigdataviewer import geometry
+from bigdataviewer.dataset.array_source import array_sources
 from bigdataviewer.renderer.initial import first_contrast
-from bigdataviewer.source.array import array_sources
 
 VOLUME = np.random.default_rng(0).integers(0, 256, (2, 2, 6, 10, 12), np.uint16)
 
@@ -107,7 +107,7 @@ def test_an_xarrays_coordinates_place_it():
         (np.zeros(5), "1 dimensions"),
         (np.zeros((0, 4)), "empty"),
         (np.zeros((2, 2), complex), "complex"),
-        (xr.DataArray(np.zeros((2, 2)), dims=["row", "x"]), "needs y and x"),
+        (xr.DataArray(np.zeros((2, 2)), dims=["well", "x"]), "needs y and x"),
         (xr.DataArray(np.zeros((2, 3)), {"y": [0, 1], "x": [0, 1, 5]}), "evenly spaced"),
     ],
 )

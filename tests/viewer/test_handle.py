@@ -49,7 +49,7 @@ def test_an_image_of_another_library(show, monkeypatch):
         def read(self, frame, channel, start, stop):
             return VOXELS[tuple(map(slice, start, stop))]
 
-    monkeypatch.setattr("bigdataviewer.exporter.recognising._adapters", lambda: [lambda _: Planes()])
+    monkeypatch.setattr("bigdataviewer.images.reading._adapters", lambda: [lambda _: Planes()])
     viewer = show(object(), display_range=(0, 255)).viewer
     assert_array_equal(viewer.screenshot()[INNER][..., 0], VOXELS[2][INNER])
     assert (viewer.sources[0].voxel_size_xyz, viewer.sources[0].unit) == ((2, 2, 5), "nm")

@@ -1,11 +1,11 @@
 """Comparing each view of the XML with the files."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import product
+from typing import Any
 
 from bigdataviewer import geometry
 from bigdataviewer.backends.hdf5 import Hdf5Loader
@@ -16,8 +16,8 @@ from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.checker import hdf5
 from bigdataviewer.checker.chunks import damaged_chunks
 from bigdataviewer.checker.finding import Finding, merged
-from bigdataviewer.dataset import Dataset
-from bigdataviewer.dataset.locate import describe
+from bigdataviewer.dataset import Dataset, request_of
+from bigdataviewer.dataset.locate import Request, describe
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, View
@@ -26,7 +26,7 @@ _RESTORE = "Restore the file from a copy, correct its path in the XML, or export
 
 
 def check(
-    data: Dataset | str | os.PathLike[str],
+    data: Any,
     *,
     deep: bool = False,
     progress: Callable[[float], object] | None = None,
@@ -35,7 +35,7 @@ def check(
 
     `deep` also decodes every chunk. `progress` gets the fraction done. Only XML that cannot be read raises.
     """
-    spimdata, open_loader = describe(data.location if isinstance(data, Dataset) else data)
+    spimdata, open_loader = describe(request_of(data) if isinstance(data, Dataset) else Request.of(data))
     views = [view for view in product(spimdata.timepoints, spimdata.setups) if spimdata.has_view(*view)]
     findings = [finding for view in views for finding in _registration(spimdata, view)]
 

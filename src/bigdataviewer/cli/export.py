@@ -29,13 +29,14 @@ def _text(metavar: str, meaning: str) -> Any:
 def command(
     inputs: Annotated[
         list[str],
-        Argument(metavar="INPUT...", help="TIFF, .npy, FILE.h5:/NAME or a folder of planes; or one dataset."),
+        Argument(metavar="INPUT...", help="Images or datasets: whatever can be opened."),
     ],
     output: Annotated[str, Argument(metavar="OUT.xml")],
     each: Annotated[Each | None, Option(help="What each of several inputs is.  [default: channel]")] = None,
     axes: Annotated[str | None, _text("LETTERS", "The input's axes, such as tzyx.")] = None,
     voxel_size: Annotated[str | None, _text("X,Y,Z", "In place of the input's own.")] = None,
     unit: Annotated[str | None, _text("NAME", "Of the voxel size, such as um.")] = None,
+    grid: Annotated[str | None, _text("LAYOUT", "Where tiles lie, such as '3x2 10% snake'.")] = None,
     factors: Annotated[str | None, _text("TRIPLES", "One per level, such as '1,1,1 2,2,1'.")] = None,
     chunks: Annotated[str | None, _text("TRIPLES", "One per level, or one for all.")] = None,
     labels: Annotated[bool, Option("--labels", help="Downsample by the most frequent value.")] = False,
@@ -43,9 +44,9 @@ def command(
     deflate: Annotated[bool, Option(help="Compress, losslessly.")] = True,
     timepoints_per_partition: Annotated[int, Option(metavar="N", help="0 does not cut.")] = 0,
     setups_per_partition: Annotated[int, Option(metavar="N", help="0 does not cut.")] = 0,
-    timepoints: Annotated[str | None, _text("IDS", "Of a dataset, keep these, such as 0,5-9:2.")] = None,
+    timepoints: Annotated[str | None, _text("IDS", "Keep these, such as 0,5-9:2.")] = None,
     setups: Annotated[str | None, _text("IDS", "Likewise.")] = None,
-    angle: Annotated[str | None, _text("NAMES", "Of a dataset, keep these, such as 0,45.")] = None,
+    angle: Annotated[str | None, _text("NAMES", "Keep these, such as 0,45.")] = None,
     channel: Annotated[str | None, _text("NAMES", "Likewise.")] = None,
     illumination: Annotated[str | None, _text("NAMES", "Likewise.")] = None,
     tile: Annotated[str | None, _text("NAMES", "Likewise.")] = None,
@@ -53,18 +54,11 @@ def command(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a dataset of this name.")] = False,
 ) -> None:
     """Write images, or a dataset of any format, as XML/HDF5."""
+    from bigdataviewer import dataset
     from bigdataviewer.exporter import ExportProgress, export, resave
-    from bigdataviewer.exporter.recognising import is_dataset
 
     named = {"angle": angle, "channel": channel, "illumination": illumination, "tile": tile}
-    for_images = {"each": each, "axes": axes, "voxel-size": voxel_size, "unit": unit}
-    for_datasets = {"timepoints": timepoints, "setups": setups, **named}
-    datasets = [given for given in inputs if is_dataset(given)]
-    if datasets and len(inputs) > 1:
-        raise BigDataViewerError(f"{datasets[0]} is a dataset, so it must be the only input")
-    for flag, value in (for_images if datasets else for_datasets).items():
-        if value is not None:
-            raise BigDataViewerError(f"--{flag} does not apply to {'a dataset' if datasets else 'images'}")
+    chooses = any(value is not None for value in (timepoints, setups, *named.values()))
     options: dict[str, Any] = {
         "factors_xyz": _triples(factors, "--factors"),
         "chunks_xyz": _triples(chunks, "--chunks"),
@@ -84,35 +78,41 @@ def command(
             show(report.fraction)
 
         options |= {"client": client, "progress": progress}
-        if datasets:
+        stated: dict[str, Any] = {
+            "axes": axes,
+            "voxel_size_xyz": _numbers(voxel_size, "--voxel-size"),
+            "unit": unit,
+            "grid": grid,
+        }
+        data = _arranged(inputs, each, axes)
+        if chooses:
             attributes = {
                 key: re.split(r"\s*,\s*", names) for key, names in named.items() if names is not None
             }
-            resave(
-                inputs[0],
-                output,
-                timepoints=_ids(timepoints),
-                setups=_ids(setups),
-                attributes=attributes,
-                **options,
-            )
+            with dataset.open(data, **stated) as source:
+                resave(
+                    source,
+                    output,
+                    timepoints=_ids(timepoints),
+                    setups=_ids(setups),
+                    attributes=attributes,
+                    **options,
+                )
         else:
-            size = _numbers(voxel_size, "--voxel-size")
-            export(
-                _arranged(inputs, each, axes), output, axes=axes, voxel_size_xyz=size, unit=unit, **options
-            )
+            export(data, output, **stated, **options)
     print(f"Wrote {output}" + (", with {} to {} as 0 to 65535".format(*used_range) if used_range else ""))
 
 
-def _arranged(inputs: Sequence[str], each: Each | None, axes: str | None) -> Sequence[Any]:
-    from bigdataviewer.exporter import ExportView
-    from bigdataviewer.exporter.recognising import open_images
+def _arranged(inputs: Sequence[str], each: Each | None, axes: str | None) -> Any:
+    from bigdataviewer.dataset.images import as_images
+    from bigdataviewer.images import Options
+    from bigdataviewer.images.placing import ExportView
 
     if each in (None, Each.CHANNEL):
-        return inputs
+        return inputs if len(inputs) > 1 else inputs[0]
     views, free_id = [], 0
     for index, given in enumerate(inputs):
-        images = open_images(given, axes)
+        images = as_images(given, Options(axes))
         if each == Each.TIMEPOINT:
             views.append(ExportView(given, timepoint=free_id))
             free_id += max(image.shape[0] for image in images)

@@ -16,6 +16,8 @@ from bigdataviewer.dataset.stack import Stack, holds
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.extras import require_extra
 from bigdataviewer.geometry import Float3, scaling
+from bigdataviewer.images import Channel
+from bigdataviewer.images.xarrays import note_channels
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Setup, setup_label
 
@@ -42,6 +44,7 @@ def view_array(pixels: Pixels, timepoint: int, setup: int, level: int) -> xr.Dat
     volume_at = partial(_volume_at, pixels, (timepoint,), (setup,), level, 0, 0)
     array = volume_array(volume_at, calibration, setup_label(pixels.data.setups[setup]))
     array.attrs.update(timepoint=int(timepoint), setup=int(setup), level=int(level))
+    _note_channels(array, pixels, [setup])
     return array
 
 
@@ -77,7 +80,14 @@ def dataset_array(
     for key in ("angle", "channel", "illumination", "tile"):
         if all(key in setup.attributes for setup in described):
             coords[key] = ("c", [setup.attributes[key].name for setup in described])
+    _note_channels(array, pixels, setups)
     return array.assign_coords(coords)
+
+
+def _note_channels(array: xr.DataArray, pixels: Pixels, setups: Sequence[int]) -> None:
+    described = (pixels.data.setups[setup] for setup in setups)
+    channels = {s.id: Channel(None, s.color, s.display_range, s.labels) for s in described}
+    note_channels(array, channels, pixels.data.timing.step)
 
 
 def with_dask(array: xr.DataArray) -> xr.DataArray:

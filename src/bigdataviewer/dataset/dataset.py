@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from bigdataviewer.cache import CachedVolume
 from bigdataviewer.dataset import summary, usage
-from bigdataviewer.dataset.locate import describe
+from bigdataviewer.dataset.locate import IN_MEMORY, Request
 from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.dataset.sources import SetupSource
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Matrix, as_affine, invert
+from bigdataviewer.images import Options
 from bigdataviewer.source import GridSource, Level
 from bigdataviewer.spimdata import Setup, SpimData, Transform
 
@@ -22,12 +23,27 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def open(location: str | os.PathLike[str], *, cache_bytes: int | None = None) -> "Dataset":
-    """Open a dataset's XML, a dataset URL, or a plain TIFF or Imaris file. No pixels are read.
+def open(
+    location: Any,
+    *,
+    cache_bytes: int | None = None,
+    axes: str | None = None,
+    voxel_size_xyz: Sequence[float] | None = None,
+    unit: str | None = None,
+    grid: str | None = None,
+) -> "Dataset":
+    """Open a dataset's XML or URL, or images: a file, folder, pattern, array or ImageJ image. No pixels are read.
 
-    All datasets share one cache, unless `cache_bytes` gives this one its own.
+    Args:
+        cache_bytes: Gives this dataset a cache of its own. By default all datasets share one.
+        axes: What the dimensions of an image are, such as "tzyx".
+        voxel_size_xyz, unit: Take the place of an image's own calibration.
+        grid: Where tiles lie, such as "3x2 10% snake".
     """
-    return Dataset(Pixels(*describe(location), cache_bytes))
+    options = Options(axes, voxel_size_xyz, unit, grid)
+    return Dataset(
+        Pixels(location if isinstance(location, Request) else Request.of(location, options), cache_bytes)
+    )
 
 
 class Dataset:
@@ -53,6 +69,16 @@ class Dataset:
     def timepoints(self) -> tuple[int, ...]:
         """The ids, ascending."""
         return self._data.timepoints
+
+    @property
+    def time_step(self) -> float | None:
+        """Seconds from one timepoint id to the next, if known."""
+        return self._data.timing.step
+
+    @property
+    def times(self) -> Mapping[int, float] | None:
+        """Seconds by timepoint id, if known: as measured, or else from the time step."""
+        return self._data.times
 
     @property
     def setups(self) -> Mapping[int, Setup]:
@@ -159,6 +185,8 @@ class Dataset:
 
         Replacing a file needs `overwrite`, unless it is as this dataset read it or last saved it.
         """
+        if self.location == IN_MEMORY:
+            raise BigDataViewerError("This dataset is not one file that an XML could name; export it instead")
         if path is None and not isinstance(self.location, Path):
             raise BigDataViewerError(f"{self.location} is on a server; give save() a path")
         target = Path(os.path.expanduser(self.location if path is None else path))
@@ -196,6 +224,11 @@ class Dataset:
 def spimdata_of(dataset: Dataset) -> SpimData:
     """The XML behind a dataset, for the other layers."""
     return dataset._data
+
+
+def request_of(dataset: Dataset) -> Request:
+    """With this, `open` gives the same pixels again, also in another process."""
+    return dataset._pixels.request
 
 
 def _version(path: Path) -> tuple[str, int, int] | None:

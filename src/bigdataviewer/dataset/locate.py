@@ -1,42 +1,93 @@
-"""From what a user picks to a dataset: an XML, a URL, a plain image, or the pixel file beside an XML."""
+"""From what a user picks to a dataset: an XML, the pixel file beside one, a server's URL, or images."""
 
 import os
 import re
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from urllib.parse import urlsplit
+from typing import Any, Self
 
 from bigdataviewer.backends.loader import Loader
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.spimdata import SpimData, is_url
+from bigdataviewer.images import Options
+from bigdataviewer.images.locations import Location, location_of
+from bigdataviewer.images.readers import first_bytes, has_suffix, reader_for
+from bigdataviewer.spimdata import SpimData
 
-_HDF5_MAGIC = b"\x89HDF"
-_TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+IN_MEMORY = "data in memory"
+"""The location of a dataset that is no single file or URL."""
+
 _MAX_NEIGHBOURS = 20  # how many XML files of other names are searched for the one that names a pixel file
 
 
-def describe(location: str | os.PathLike[str]) -> tuple[SpimData, Callable[[], Loader]]:
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What was asked to be opened. With it, another process opens the same."""
+
+    data: Any
+    options: Options = field(default_factory=Options)
+    key: Hashable = None
+    """Equal for requests that give the same pixels."""
+
+    @classmethod
+    def of(cls, data: Any, options: Options | None = None) -> Self:
+        options = options or Options()
+        if (location := location_of(data)) is None:
+            return cls(data, options, uuid.uuid4())
+        return cls(location, options, (location, options.axes))
+
+
+def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
     """A dataset's metadata, and how to get at its pixels later."""
-    if not isinstance(location, str | os.PathLike):
-        raise BigDataViewerError(f"A dataset is opened by path or URL, not from a {type(location).__name__}")
-    if isinstance(location, str) and is_url(location):
-        from bigdataviewer.backends.network.remote import fetch_xml
-
-        data = SpimData.parse(fetch_xml(location), location)
+    location = location_of(request.data)
+    if location is not None and (data := dataset_xml(location)):
+        require_no_options(data.location, request.options)
         return data, partial(_open_loader, data)
-    path = _local_path(os.fspath(location))
-    magic = _magic(path)
-    if magic in _TIFF_MAGICS or (magic is not None and path.suffix.lower() == ".ims"):
-        from bigdataviewer.backends import plain
+    from bigdataviewer.dataset.images import as_images
+    from bigdataviewer.images.loader import ImagesLoader, loader_element
+    from bigdataviewer.images.placing import place
 
-        if described := plain.describe(path):
-            return described
-    is_pixels = magic in (_HDF5_MAGIC, None) or path.suffix.lower() in (".h5", ".hdf5")
-    data = _xml_beside(path) if is_pixels else SpimData.load(path)
-    return data, partial(_open_loader, data)
+    layout = place(request.data, request.options, as_images)
+    loader = None if location is None else loader_element(location, request.options.axes, layout.views)
+    data = layout.titled().spimdata(location or IN_MEMORY, loader)
+    return data, partial(ImagesLoader, layout.views, data.location)
+
+
+def require_no_options(dataset: object, options: Options) -> None:
+    if options.given:
+        raise BigDataViewerError(
+            f"{dataset} is a dataset, which brings its own {' and '.join(options.given)}"
+        )
+
+
+def is_dataset(location: Location) -> bool:
+    """Whether it is, or is named by, a dataset's XML, rather than being for a reader of images."""
+    return _is_xml(location) or (isinstance(location, Path) and _xml_beside(location) is not None)
+
+
+def dataset_xml(location: Location) -> SpimData | None:
+    if not _is_xml(location):
+        return _xml_beside(location) if isinstance(location, Path) else None
+    if isinstance(location, Path):
+        return SpimData.load(location)
+    from bigdataviewer.backends.network.remote import fetch_xml
+
+    return SpimData.parse(fetch_xml(location), location)
+
+
+def _is_xml(location: Location) -> bool:
+    if isinstance(location, str):
+        return reader_for(location) is None
+    if location.suffix.lower() == ".xml" and not location.is_dir():
+        return not location.name.lower().endswith(".ome.xml")
+    if os.path.exists(location) and not (location.is_file() or location.is_dir()):
+        return True  # a pipe can be read only once
+    start = first_bytes(location).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return start.startswith(b"<") and reader_for(location) is None
 
 
 def _open_loader(data: SpimData) -> Loader:
@@ -45,92 +96,32 @@ def _open_loader(data: SpimData) -> Loader:
     return open_loader(data)
 
 
-def _local_path(location: str) -> Path:
-    if location.startswith("file:/"):
-        from urllib.request import url2pathname
-
-        parts = urlsplit(location)
-        host = "" if parts.netloc in ("", "localhost") else f"//{parts.netloc}"
-        location = url2pathname(host + parts.path)
-    return Path(os.path.expanduser(location))
-
-
-def _magic(path: Path) -> bytes | None:
-    """A file's first bytes, or None for a folder."""
-    try:
-        if path.is_dir():
-            return None
-        if path.exists() and not path.is_file():  # a pipe can be read only once
-            return b""
-        with path.open("rb") as file:
-            return file.read(4)
-    except (OSError, ValueError) as error:
-        raise BigDataViewerError(
-            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}"
-        ) from error
-
-
-def _xml_beside(pixels: Path) -> SpimData:
-    """The XML in the same folder that names this pixel file."""
+def _xml_beside(pixels: Path) -> SpimData | None:
+    """The XML in the same folder that names this HDF5 file or folder."""
+    is_hdf5 = first_bytes(pixels).startswith(b"\x89HDF") or has_suffix(pixels, ".h5", ".hdf5")
+    if not (os.path.isdir(pixels) or is_hdf5) or has_suffix(pixels, ".ims"):
+        return None
     folder = Path(os.path.abspath(pixels)).parent
     # Such as a.h5, a-00-01.h5 and a.ome.zarr.
-    stems = (
-        pixels.stem,
-        re.sub(r"-\d+-\d+$", "", pixels.stem),
-        Path(pixels.stem).stem,
-    )
+    stems = (pixels.stem, re.sub(r"-\d+-\d+$", "", pixels.stem), Path(pixels.stem).stem)
     namesakes = [xml for stem in dict.fromkeys(stems) if (xml := folder / f"{stem}.xml").is_file()]
     for xml in namesakes:
         if _names(data := SpimData.load(xml), pixels):
             return data
     others = []
-    for xml in islice(sorted(set(_xml_files(folder)) - set(namesakes)), _MAX_NEIGHBOURS):
+    beside = sorted(xml for xml in folder.glob("*.xml") if not xml.name.endswith(".settings.xml"))
+    for xml in islice((xml for xml in beside if xml not in namesakes), _MAX_NEIGHBOURS):
         with suppress(BigDataViewerError):
             if _names(data := SpimData.load(xml), pixels):
                 others.append(data)
-    if len(others) == 1:
-        return others[0]
-    if others:
+    if len(others) > 1:
         listed = ", ".join(Path(data.location).name for data in others)
         raise BigDataViewerError(f"{pixels} holds the pixels of several datasets; open one of {listed}")
-    if namesakes:
-        raise BigDataViewerError(
-            f"{pixels} is not the file that {namesakes[0].name} names; open or mend that XML"
-        )
-    raise BigDataViewerError(
-        f"{pixels} {_describe_folder(pixels) if pixels.is_dir() else _describe_hdf5(pixels)}"
-    )
-
-
-def _xml_files(folder: Path) -> list[Path]:
-    return sorted(xml for xml in folder.glob("*.xml") if not xml.name.endswith(".settings.xml"))
+    return others[0] if others else None
 
 
 def _names(data: SpimData, pixels: Path) -> bool:
-    return any(path.exists() and path.samefile(pixels) for path in data.pixel_paths())
-
-
-def _describe_folder(folder: Path) -> str:
-    inside = " or ".join(xml.name for xml in _xml_files(folder)[:5])
-    return "is a folder; open a dataset's XML file" + (inside and f", such as {inside}")
-
-
-def _describe_hdf5(path: Path) -> str:
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            names = list(islice(file, 1000))
-    except (OSError, RuntimeError):
-        return "is not a readable HDF5 file, and no XML beside it names it"
-    if any(re.fullmatch(r"s\d\d+|t\d{5,}", str(name)) for name in names):
-        what, inner = (
-            "holds BigDataViewer pixels, but their XML is not beside it; open that XML, or",
-            "t00000/s00/0/cells",
-        )
-    else:
-        what, inner = (
-            "is an ordinary HDF5 file, not a BigDataViewer dataset;",
-            names[0] if len(names) == 1 else "NAME",
-        )
-    return f"{what} convert an array in it with bdv.export(h5py.File({path.name!r})[{inner!r}], 'out.xml')"
+    """An XML that we saved for an input does not stand in for it: the input opens as it did before."""
+    return data.loader_format != "bigdataviewer.images" and any(
+        path.exists() and path.samefile(pixels) for path in data.pixel_paths()
+    )

@@ -3,7 +3,7 @@
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -13,11 +13,11 @@ from typing import Any, ClassVar, TypeAlias
 
 from bigdataviewer.backends.loader import Loader
 from bigdataviewer.cache import CachedVolume, CellCache, ChunkedVolume, Voxels, shared_cache
-from bigdataviewer.dataset.locate import describe
+from bigdataviewer.dataset.locate import Request, describe
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Int3
 from bigdataviewer.source import Level
-from bigdataviewer.spimdata import NETWORK_FORMATS, SpimData, View
+from bigdataviewer.spimdata import NETWORK_FORMATS, View
 
 _Stamp: TypeAlias = tuple[tuple[str, int, int], ...]
 
@@ -28,11 +28,11 @@ _WORKER_CACHE_BYTES = 256 * 2**20
 class Pixels:
     """Opens the loader when pixels are first asked for. Any thread may use it, or close it."""
 
-    def __init__(self, data: SpimData, open_loader: Callable[[], Loader], cache_bytes: int | None) -> None:
-        self.data = data
-        self._open_loader = open_loader
+    def __init__(self, request: Request, cache_bytes: int | None) -> None:
+        self.request = request
+        self.data, self._open_loader = describe(request)
         self._own_cache = None if cache_bytes is None else CellCache(cache_bytes)
-        self._gate = _Gate(str(data.location))
+        self._gate = _Gate(str(self.data.location))
         self._opening = threading.Lock()
         self._loader: Loader | None = None
         self._levels: dict[View, Sequence[Level[CachedVolume]]] = {}
@@ -103,7 +103,7 @@ class Pixels:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle by reference: the copy opens the dataset anew, when it is first read."""
-        return _Reference, (self.data.location, self._stamp)
+        return _Reference, (self.request, self._stamp)
 
     @cached_property
     def _stamp(self) -> _Stamp:
@@ -119,21 +119,21 @@ class Pixels:
 class _Reference:
     """Unpickled `Pixels`. All references to the same files share them, and the last to go releases them."""
 
-    _shared: ClassVar = weakref.WeakValueDictionary[tuple[Path | str, _Stamp], Pixels]()
+    _shared: ClassVar = weakref.WeakValueDictionary[tuple[Hashable, _Stamp], Pixels]()
     _lock: ClassVar = threading.Lock()
 
-    def __init__(self, location: Path | str, stamp: _Stamp) -> None:
-        self._key = location, stamp
+    def __init__(self, request: Request, stamp: _Stamp) -> None:
+        self._request, self._key = request, (request.key, stamp)
         self._pixels: Pixels | None = None
 
     def level(self, timepoint: int, setup: int, level: int) -> Level[CachedVolume]:
         with self._lock:
-            pixels = self._shared.get(self._key) or Pixels(*describe(self._key[0]), _WORKER_CACHE_BYTES)
+            pixels = self._shared.get(self._key) or Pixels(self._request, _WORKER_CACHE_BYTES)
             self._pixels = self._shared[self._key] = pixels
         return pixels.level(timepoint, setup, level)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Reference, self._key
+        return _Reference, (self._request, self._key[1])
 
 
 class _Gate:

@@ -1,13 +1,14 @@
 """A setup as a source."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from bigdataviewer.cache import CachedVolume
 from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.errors import MissingViewError
 from bigdataviewer.geometry import Float3, Matrix
 from bigdataviewer.source import Level
-from bigdataviewer.spimdata import list_ids, setup_label
+from bigdataviewer.spimdata import list_ids
 
 
 class SetupSource:
@@ -18,7 +19,7 @@ class SetupSource:
 
     @property
     def name(self) -> str:
-        return setup_label(self._data.setups[self._setup])
+        return self._data.labels[self._setup]
 
     @property
     def voxel_size_xyz(self) -> Float3 | None:
@@ -27,6 +28,15 @@ class SetupSource:
     @property
     def unit(self) -> str | None:
         return self._data.setups[self._setup].unit
+
+    @property
+    def times(self) -> Mapping[int, float] | None:
+        return self._data.times
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("size_xyz", "attributes", "channel_name", "color", "display_range", "labels"):
+            raise AttributeError(f"A source has no attribute {name!r}")
+        return getattr(self._data.setups[self._setup], name)
 
     def is_present(self, timepoint: int) -> bool:
         return self._data.has_view(timepoint, self._setup)

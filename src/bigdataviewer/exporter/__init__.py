@@ -2,10 +2,8 @@
 
 from bigdataviewer.exporter.export_images import export
 from bigdataviewer.exporter.extract_view import extract
-from bigdataviewer.exporter.inputs.images import ExportView
 from bigdataviewer.exporter.progress import ExportProgress
-from bigdataviewer.exporter.recognising import adapted
 from bigdataviewer.exporter.resave_dataset import resave
 from bigdataviewer.exporter.staging.ownership import existing_output
 
-__all__ = ["ExportProgress", "ExportView", "adapted", "existing_output", "export", "extract", "resave"]
+__all__ = ["ExportProgress", "existing_output", "export", "extract", "resave"]

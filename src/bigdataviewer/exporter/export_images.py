@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bigdataviewer.dataset import Dataset
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.dataset.locate import is_dataset, require_no_options
 from bigdataviewer.exporter.inputs.images import new_contents
 from bigdataviewer.exporter.job import output_path, run_export
 from bigdataviewer.exporter.options import Triples, checked_options
 from bigdataviewer.exporter.progress import ProgressCallback
-from bigdataviewer.exporter.recognising import is_dataset
+from bigdataviewer.exporter.resave_dataset import resave_views
+from bigdataviewer.images import Options
+from bigdataviewer.images.locations import location_of
 
 
 def export(
@@ -21,6 +23,7 @@ def export(
     axes: str | None = None,
     voxel_size_xyz: Sequence[float] | None = None,
     unit: str | None = None,
+    grid: str | None = None,
     factors_xyz: Triples | None = None,
     chunks_xyz: Triples | None = None,
     labels: bool = False,
@@ -34,12 +37,13 @@ def export(
 ) -> Path:
     """Write images as an XML/HDF5 dataset, streaming, and return the XML's path.
 
-    `data` is an array (numpy, xarray, dask, h5py), an ImageJ image, the path of a TIFF, a .npy file or a folder of
-    planes, an `ExportView`, or a list of these. Frames become timepoints, and channels become setups. A bare array
+    `data` is anything that `open` takes, an `ExportView`, or a list of these. A dataset is written as by `resave`.
+    Frames become timepoints, and channels become setups. A bare array
     is (y, x), (z, y, x), (c, z, y, x) or (t, c, z, y, x) unless `axes`, such as "tzyx", says otherwise.
 
     Args:
         voxel_size_xyz, unit: Take the place of the input's own calibration.
+        grid: Where tiles lie, such as "3x2 10% snake".
         factors_xyz: One triple per level, finest first. The default is Java's proposal.
         chunks_xyz: One triple per level, or one for all. The default follows the shape of the voxels.
         labels: Coarser levels take each block's most frequent value instead of its mean.
@@ -51,10 +55,14 @@ def export(
         progress: Called with an `ExportProgress`. Raise in it to cancel.
         client: A `dask.distributed.Client` whose workers write the partitions, by default one per view.
     """
-    if isinstance(data, Dataset) or (isinstance(data, str | os.PathLike) and is_dataset(data)):
-        raise BigDataViewerError(f"{getattr(data, 'location', data)} is a dataset; write it anew with resave")
     xml = output_path(path, ".xml")
     per_partition = timepoints_per_partition, setups_per_partition
     options = checked_options(factors_xyz, chunks_xyz, labels, value_range, deflate, per_partition, overwrite)
-    run_export(new_contents(data, xml, axes, voxel_size_xyz, unit), xml, options, progress, client)
+    stated = Options(axes, voxel_size_xyz, unit, grid)
+    location = location_of(data)
+    if isinstance(data, Dataset) or (location and not os.path.isdir(location) and is_dataset(location)):
+        require_no_options(location or data.location, stated)
+        resave_views(data, xml, options, progress, client)
+    else:
+        run_export(new_contents(data, xml, stated), xml, options, progress, client)
     return Path(os.path.expanduser(path))

@@ -17,6 +17,7 @@ from bigdataviewer.exporter.plan import Contents, Part, plan_parts
 from bigdataviewer.exporter.progress import ProgressCallback, Reporter
 from bigdataviewer.exporter.staging.ownership import replaced_files
 from bigdataviewer.exporter.staging.stage import staged_export
+from bigdataviewer.spimdata import SpimData
 
 
 def output_path(path: str | os.PathLike[str], *suffixes: str) -> Path:
@@ -46,6 +47,7 @@ def run_export(
             replaceable()
             stage.begin(keep_parts=cluster is not None)
             reporter.value_range = _value_range(plans, options, cluster, reporter)
+            _note_appearance(contents.description, options.labels, reporter.value_range)
             plans = [_converting(plan, reporter.value_range) for plan in plans]
             if cluster:
                 finished = cluster.write(plans, format, stage.parts)
@@ -75,6 +77,17 @@ def _value_range(
     if cluster:
         return common_range(cluster.extremes(plans))
     return common_range(extremes(plan.volumes.values(), reporter.advance) for plan in plans)
+
+
+def _note_appearance(description: SpimData, labels: bool, value_range: ValueRange | None) -> None:
+    """Display ranges follow their values into 16 bits."""
+    for id_, setup in list(description.setups.items()):
+        if labels:
+            description.set_appearance(id_, labels=True)
+        if value_range and setup.display_range:
+            low, span = value_range[0], value_range[1] - value_range[0]
+            ends = tuple((end - low) / span * 65535 for end in setup.display_range) if span else None
+            description.set_appearance(id_, display_range=ends)
 
 
 def _converting(plan: Part, value_range: ValueRange | None) -> Part:

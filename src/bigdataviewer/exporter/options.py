@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Float3, Int3
+from bigdataviewer.geometry import Int3
+from bigdataviewer.images.placing import natural
 
 ValueRange: TypeAlias = tuple[float, float]
 Triples: TypeAlias = Sequence[Sequence[int]] | Sequence[int]
@@ -53,20 +53,6 @@ def checked_options(
         natural(per_partition[1], "The number of setups per partition"),
         bool(overwrite),
     )
-
-
-def natural(value: object, what: str) -> int:
-    """A count or an id that fits Java's int."""
-    if not isinstance(value, Integral) or not 0 <= int(value) < 2**31:
-        raise BigDataViewerError(f"{what} must be a whole number from 0 to 2³¹ − 1, not {value!r}")
-    return int(value)
-
-
-def checked_voxel_size(given: object) -> Float3:
-    sizes = _numbers(given)
-    if sizes.shape != (3,) or not (sizes > 0).all():
-        raise BigDataViewerError(f"The voxel size must be three positive numbers, x, y, z, not {given!r}")
-    return float(sizes[0]), float(sizes[1]), float(sizes[2])
 
 
 def _triples(given: Triples | None, what: str) -> tuple[Int3, ...] | None:

@@ -108,6 +108,8 @@ def _plan_setup(
     setup: Setup, volumes: Sequence[Volume], options: Options, input_factors: Float3
 ) -> SetupPlan:
     """Java wants a pyramid and a type also for a setup whose views are all missing."""
+    if setup.labels and options.value_range is not None:
+        raise BigDataViewerError(f"Setup {setup.id} holds labels, whose ids a value range would change")
     dtype = volumes[0].dtype if volumes and options.value_range is None else np.dtype(np.uint16)
     for volume in volumes:
         if volume.dtype != dtype and options.value_range is None:
@@ -134,4 +136,4 @@ def _plan_setup(
         if (side := max(map(max, chunks))) > MAX_CHUNK_SIDE:
             raise BigDataViewerError(f"A chunk side of {side} is longer than {MAX_CHUNK_SIDE}, the limit")
         pyramid = Pyramid(pyramid.factors_xyz, chunks * (levels // len(chunks)))
-    return SetupPlan(pyramid, dtype, options.labels, input_factors)
+    return SetupPlan(pyramid, dtype, options.labels or setup.labels, input_factors)

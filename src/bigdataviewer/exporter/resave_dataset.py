@@ -12,7 +12,7 @@ from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, Missi
 from bigdataviewer.exporter.inputs.datasets import StoredViews, opened
 from bigdataviewer.exporter.inputs.volume import exported_type
 from bigdataviewer.exporter.job import output_path, run_export
-from bigdataviewer.exporter.options import Triples, checked_options
+from bigdataviewer.exporter.options import Options, Triples, checked_options
 from bigdataviewer.exporter.plan import Contents
 from bigdataviewer.exporter.progress import ProgressCallback
 from bigdataviewer.geometry import Float3
@@ -27,7 +27,7 @@ _COMPANIONS = (
 
 
 def resave(
-    dataset: Dataset | str | os.PathLike[str],
+    dataset: Any,
     path: str | os.PathLike[str],
     *,
     timepoints: Iterable[int] | None = None,
@@ -52,6 +52,20 @@ def resave(
     xml = output_path(path, ".xml")
     per_partition = timepoints_per_partition, setups_per_partition
     options = checked_options(factors_xyz, chunks_xyz, labels, value_range, deflate, per_partition, overwrite)
+    resave_views(dataset, xml, options, progress, client, _listed(timepoints), setups, attributes)
+    return Path(os.path.expanduser(path))
+
+
+def resave_views(
+    dataset: Any,
+    xml: Path,
+    options: Options,
+    progress: ProgressCallback | None,
+    client: Any,
+    timepoints: Iterable[int] | None = None,
+    setups: Iterable[int] | None = None,
+    attributes: Mapping[str, Any] | None = None,
+) -> None:
     with opened(dataset) as source:
         data = spimdata_of(source)
         if (
@@ -63,9 +77,8 @@ def resave(
             raise BigDataViewerError(
                 f"Cannot resave {data.location} onto its own source; choose another name"
             )
-        chosen = data.subset(timepoints=_listed(timepoints), setups=_chosen_setups(data, setups, attributes))
+        chosen = data.subset(timepoints=timepoints, setups=_chosen_setups(data, setups, attributes))
         run_export(_contents(source, chosen), xml, options, progress, client)
-    return Path(os.path.expanduser(path))
 
 
 def _chosen_setups(data: SpimData, ids: Any, attributes: Mapping[str, Any] | None) -> list[int]:

@@ -1,5 +1,6 @@
 """Choosing the voxels to hand to ImageJ: some views of a dataset, or an array. Knows no Java."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -10,11 +11,11 @@ import numpy as np
 
 from bigdataviewer.backends.volumes import spell_size
 from bigdataviewer.cache import CachedVolume, Voxels
-from bigdataviewer.dataset import Dataset
+from bigdataviewer.dataset import Dataset, open
+from bigdataviewer.dataset.array_source import array_sources
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Float3, Int3
 from bigdataviewer.source import GridSource, Level
-from bigdataviewer.source.array import array_sources
 
 Ids: TypeAlias = int | Sequence[int] | None
 
@@ -41,6 +42,8 @@ class Hyperstack:
 
 def select(data: object, timepoint: Ids, setup: Ids, level: int) -> Hyperstack:
     """Timepoints become frames and setups channels. None selects all."""
+    if isinstance(data, str | os.PathLike):
+        data = open(data)
     if isinstance(data, Dataset):
         timepoints, setups = _ids(timepoint, data.timepoints), _ids(setup, list(data.setups))
         title = PurePath(data.location).name
@@ -48,8 +51,6 @@ def select(data: object, timepoint: Ids, setup: Ids, level: int) -> Hyperstack:
             data.levels(timepoint=min(unknown), setup=setups[0])  # raises, naming the ids that exist
         sources = [data.source(id_) for id_ in setups]
         return _join(title, timepoints, sources, level, (0.0, 0.0, 0.0))
-    if not hasattr(data, "shape"):
-        raise BigDataViewerError(f"Expected a dataset from bdv.open or an array, not {type(data).__name__}")
     if timepoint is not None or setup is not None:
         raise BigDataViewerError("timepoint and setup select from a dataset; index an array instead")
     channels = array_sources(data)

@@ -8,20 +8,21 @@ from typing import Any
 import jpype
 import numpy as np
 
+from bigdataviewer import units
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.exporter.streamed import StreamedInput
 from bigdataviewer.fiji.images.imglib import imglib_type
 from bigdataviewer.fiji.jvm.buffers import from_java_array, new_java_array, primitive_of
 from bigdataviewer.fiji.jvm.java import JavaObject, is_instance, java_class, message_of
 from bigdataviewer.geometry import Float3, Int3
+from bigdataviewer.images.stacks import Stack
 
 _AXIS_LABELS = {"X": "x", "Y": "y", "Z": "z", "Channel": "c", "Time": "t"}
 _REAL_TYPES = [np.dtype(code) for code in ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"]]
 _VOXELS_PER_COPY = 2**24
 
 
-def adapt(image: object) -> StreamedInput | None:
+def adapt(image: object) -> Stack | None:
     """An `ImagePlus`, an ImageJ2 `Dataset` or an ImgLib2 image as an input; None for anything else."""
     if is_instance(image, "ij.ImagePlus"):
         return ImagePlusInput(image)
@@ -50,12 +51,12 @@ class ImagePlusInput:
         self.shape = (frames, channels, depth, height, width)
         self.dtype = np.dtype("i2" if self._signed else {8: "u1", 16: "u2", 32: "f4"}[image.getBitDepth()])
         self.block_shape = (1, height, width)
-        self.voxel_size_xyz: Float3 = (
-            float(calibration.pixelWidth),
-            float(calibration.pixelHeight),
-            float(calibration.pixelDepth),
+        size, self.unit = units.in_one_unit(
+            [float(calibration.pixelWidth), float(calibration.pixelHeight), float(calibration.pixelDepth)],
+            [str(unit) for unit in (calibration.getXUnit(), calibration.getYUnit(), calibration.getZUnit())],
+            f"The image {self._title}",
         )
-        self.unit = str(calibration.getUnit() or "px")
+        self.voxel_size_xyz = size or (1.0, 1.0, 1.0)
 
     def read(self, frame: int, channel: int, start: Int3, stop: Int3) -> Voxels:
         _, channels, depth, height, width = self.shape

@@ -6,7 +6,7 @@ from bigdataviewer.spimdata.model import NETWORK_FORMATS, SpimData, list_ids
 from bigdataviewer.spimdata.paths import is_url
 from bigdataviewer.spimdata.registrations import Transform, View
 from bigdataviewer.spimdata.setups import Attribute, Setup, setup_label
-from bigdataviewer.spimdata.timepoints import parse_pattern
+from bigdataviewer.spimdata.timepoints import Timing, parse_pattern
 
 __all__ = [
     "MAX_XML_BYTES",
@@ -16,6 +16,7 @@ __all__ = [
     "Partition",
     "Setup",
     "SpimData",
+    "Timing",
     "Transform",
     "View",
     "add_path",

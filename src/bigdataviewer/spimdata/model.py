@@ -4,16 +4,17 @@ import copy
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Self
+from typing import Any, Self
 
 from lxml import etree
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.files import write_atomically
 from bigdataviewer.geometry import Int3, Matrix
-from bigdataviewer.spimdata import values
+from bigdataviewer.spimdata import appearance, values
 from bigdataviewer.spimdata.document import Element, new_root, parse_xml, read_xml, serialize
 from bigdataviewer.spimdata.legacy import upgrade
 from bigdataviewer.spimdata.loaders import Partition, read_partition
@@ -21,8 +22,15 @@ from bigdataviewer.spimdata.paths import Paths, is_url, path_elements
 from bigdataviewer.spimdata.pruning import prune
 from bigdataviewer.spimdata.redact import redact
 from bigdataviewer.spimdata.registrations import Registrations, Transform, View, view_of, write_registration
-from bigdataviewer.spimdata.setups import Setup, read_setups, set_field, write_setups
-from bigdataviewer.spimdata.timepoints import read_timepoints, spell_pattern, write_timepoints
+from bigdataviewer.spimdata.setups import Setup, distinct_labels, read_setups, set_field, write_setups
+from bigdataviewer.spimdata.timepoints import (
+    Timing,
+    read_timepoints,
+    read_timing,
+    spell_pattern,
+    write_timepoints,
+    write_timing,
+)
 
 NETWORK_FORMATS = ("bdv.remote", "catmaid", "openconnectome")
 """The loaders that open no local file. XML from a server may name no other."""
@@ -39,7 +47,7 @@ class SpimData:
             raise BigDataViewerError(f"{location} is not a dataset: it {kind}, instead of <SpimData>")
         upgrade(root)
         self.location = location
-        """An absolute `Path`, or the URL that the XML came from."""
+        """An absolute `Path`, the URL that it came from, or some words for data in memory."""
         self._root = root
         self._keep_base = keep_base
         self._paths = Paths(location, values.find(root, "BasePath")) if isinstance(location, Path) else None
@@ -50,6 +58,7 @@ class SpimData:
         self._setups, self._setup_elements = read_setups(values.child(sequence, "ViewSetups"))
         self.setups: Mapping[int, Setup] = MappingProxyType(self._setups)
         self.timepoints = read_timepoints(values.child(sequence, "Timepoints"))
+        self.timing = read_timing(values.child(sequence, "Timepoints"))
         self._timepoint_set = frozenset(self.timepoints)
         self.missing_views = frozenset(map(view_of, sequence.iterfind("MissingViews/MissingView")))
         """Pairs of timepoint id and setup id."""
@@ -57,11 +66,6 @@ class SpimData:
         self._registrations = Registrations(
             values.add(root, "ViewRegistrations") if section is None else section
         )
-        if self._paths is None and self.loader_format not in (*NETWORK_FORMATS, None):
-            raise BigDataViewerError(
-                f"{location} names the format {self.loader_format!r}; XML from a server cannot point at local "
-                f"files, so it must be one of {', '.join(NETWORK_FORMATS)}"
-            )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -71,7 +75,13 @@ class SpimData:
     def parse(cls, content: bytes, location: str | os.PathLike[str]) -> Self:
         """`location` is the file that relative paths start from, or the URL that `content` came from."""
         root = parse_xml(content, str(location))
-        return cls(root, location if isinstance(location, str) and is_url(location) else _absolute(location))
+        data = cls(root, location if isinstance(location, str) and is_url(location) else _absolute(location))
+        if data._paths is None and data.loader_format not in (*NETWORK_FORMATS, None):
+            raise BigDataViewerError(
+                f"{location} names the format {data.loader_format!r}; XML from a server cannot point at local "
+                f"files, so it must be one of {', '.join(NETWORK_FORMATS)}"
+            )
+        return data
 
     @classmethod
     def new(
@@ -83,8 +93,12 @@ class SpimData:
         registrations: Mapping[View, Matrix | Sequence[Transform]],
         missing_views: Iterable[View] = (),
         loader: Element | None = None,
+        timing: Timing | None = None,
     ) -> Self:
-        """Describe a dataset; nothing is written. In a list of transforms, the last acts first."""
+        """Describe a dataset; nothing is written. In a list of transforms, the last acts first.
+
+        A `location` that is a string is no file.
+        """
         root = new_root("SpimData", str(location))
         root.set("version", "0.2")
         _reset_base(root)
@@ -93,12 +107,26 @@ class SpimData:
             sequence.append(copy.deepcopy(loader))
         write_setups(values.add(sequence, "ViewSetups"), setups)
         write_timepoints(values.add(sequence, "Timepoints"), sorted(set(timepoints)))
+        write_timing(values.child(sequence, "Timepoints"), timing or Timing())
         _add_missing(sequence, missing_views)
         section = values.add(root, "ViewRegistrations")
         for view in sorted(registrations):
             given = registrations[view]
             write_registration(section, view, given if isinstance(given, Sequence) else [Transform(given)])
-        return cls(root, _absolute(location), keep_base=False)
+        return cls(root, location if isinstance(location, str) else _absolute(location), keep_base=False)
+
+    @cached_property
+    def labels(self) -> Mapping[int, str]:
+        """What to call each setup on screen. No two are the same."""
+        return distinct_labels(self._setups)
+
+    @cached_property
+    def times(self) -> Mapping[int, float] | None:
+        """Seconds, by timepoint id."""
+        step, stamps = self.timing.step, self.timing.stamps
+        if stamps.keys() >= self._timepoint_set:
+            return MappingProxyType({id_: stamps[id_] for id_ in self.timepoints})
+        return MappingProxyType({id_: id_ * step for id_ in self.timepoints}) if step else None
 
     # Views
 
@@ -174,6 +202,12 @@ class SpimData:
         self.require(setup=setup)
         set_field(self._setup_elements[setup], "name", name.strip())
         self._setups[setup] = replace(self._setups[setup], name=name.strip() or None)
+        vars(self).pop("labels", None)
+
+    def set_appearance(self, setup: int, **fields: Any) -> None:
+        """Change `channel_name`, `color`, `display_range` or `labels`."""
+        self._setups[setup] = replace(self._setups[setup], **fields)
+        appearance.write(self._setup_elements[setup], self._setups[setup])
 
     # Copies
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
+from bigdataviewer.colors import Color
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Float3, Int3
-from bigdataviewer.spimdata import values
+from bigdataviewer.spimdata import appearance, values
 from bigdataviewer.spimdata.document import Element
 
 # Java tags the values of its own attributes like this, and those of any other with the attribute's name.
@@ -31,6 +32,13 @@ class Setup:
     voxel_size_xyz: Float3 | None = None
     unit: str | None = None
     attributes: Mapping[str, Attribute] = field(default_factory=dict, hash=False)
+    _: KW_ONLY
+    channel_name: str | None = None
+    """What its channel is called, such as GFP, where the name says more than that."""
+    color: Color | None = None
+    display_range: tuple[float, float] | None = None
+    labels: bool = False
+    """The values are ids, which are never averaged."""
 
 
 def setup_label(setup: Setup) -> str:
@@ -41,6 +49,24 @@ def setup_label(setup: Setup) -> str:
         or " ".join(f"{key[0]} {setup.attributes[key].name}" for key in known)
         or f"setup {setup.id}"
     )
+
+
+def distinct_labels(setups: Mapping[int, Setup]) -> dict[int, str]:
+    """`setup_label`, and where that repeats, with the attributes that tell the twins apart, or else the id."""
+    alike: dict[str, list[Setup]] = {}
+    for setup in setups.values():
+        alike.setdefault(setup_label(setup), []).append(setup)
+    labels: dict[int, str] = {}
+    for label, twins in alike.items():
+        every = dict.fromkeys(key for setup in twins for key in setup.attributes)
+        keys = [key for key in every if len({setup.attributes.get(key) for setup in twins}) > 1]
+        longer = [
+            " ".join([label, *(f"{key} {s.attributes[key].name}" for key in keys if key in s.attributes)])
+            for s in twins
+        ]
+        unique = len(set(longer)) == len(twins)
+        labels |= {s.id: text if unique else f"{text} #{s.id}" for s, text in zip(twins, longer, strict=True)}
+    return labels
 
 
 def read_setups(section: Element) -> tuple[dict[int, Setup], dict[int, Element]]:
@@ -58,7 +84,13 @@ def read_setups(section: Element) -> tuple[dict[int, Setup], dict[int, Element]]
             raise values.problem(element, f"repeats the id {id_}")
     if not elements:
         raise values.problem(section, "lacks <ViewSetup>")
-    return {id_: _read_setup(id_, elements[id_], names) for id_ in sorted(elements)}, elements
+    shared = appearance.display_settings(section)
+    setups = {id_: _read_setup(id_, elements[id_], names) for id_ in sorted(elements)}
+    for id_, setup in setups.items():
+        others = setup.attributes.get(appearance.DISPLAY_SETTINGS)
+        if look := appearance.read(elements[id_]) or (others and shared.get(others.id)):
+            setups[id_] = replace(setup, **look)
+    return setups, elements
 
 
 def _read_setup(id_: int, element: Element, names: Mapping[tuple[str, int], str | None]) -> Setup:
@@ -93,6 +125,7 @@ def write_setups(section: Element, setups: Iterable[Setup]) -> None:
         if setup.name is not None:
             values.add(element, "name", setup.name)
         write_description(element, setup)
+        appearance.write(element, setup)
         for key, value in setup.attributes.items():
             if (other := names.setdefault(key, {}).setdefault(value.id, value.name)) != value.name:
                 raise BigDataViewerError(f"The {key} with id {value.id} is both {other!r} and {value.name!r}")

@@ -1,7 +1,9 @@
 """The three forms of <Timepoints>: range, list and pattern."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from lxml import etree
 
@@ -13,6 +15,16 @@ MAX_IDS = 1_000_000
 """How far a range or a pattern may expand."""
 
 _ITEM = re.compile(r"\s*+([0-9]{1,18})\s*+(?:-\s*+([0-9]{1,18})\s*+(?::\s*+([0-9]{1,18})\s*+)?)?")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds. Java passes over the elements that hold it."""
+
+    step: float | None = None
+    """From one id to the next."""
+    stamps: Mapping[int, float] = field(default_factory=dict)
+    """By id, where they were measured."""
 
 
 def parse_pattern(pattern: str, what: str = "The pattern") -> tuple[int, ...]:
@@ -78,3 +90,18 @@ def write_timepoints(element: Element, ids: Sequence[int]) -> None:
         element.set("type", "list")
         for id_ in ids:
             values.add(values.add(element, "Timepoint"), "id", id_)
+
+
+def read_timing(element: Element) -> Timing:
+    step = values.number(element, "stepSeconds") if values.optional_text(element, "stepSeconds") else None
+    stamps = {values.integer(entry, "@id"): values.number(entry) for entry in element.iterchildren("seconds")}
+    if not (all(map(math.isfinite, stamps.values())) and 0 < (1 if step is None else step) < math.inf):
+        raise values.problem(element, "has a time that is not finite, or a step that is not positive")
+    return Timing(step, stamps)
+
+
+def write_timing(element: Element, timing: Timing) -> None:
+    if timing.step:
+        values.add(element, "stepSeconds", values.spell([timing.step]))
+    for id_, seconds in timing.stamps.items():
+        values.add(element, "seconds", values.spell([seconds]), id=id_)

@@ -10,13 +10,13 @@ from typing import Any
 
 from bigdataviewer import dataset as datasets
 from bigdataviewer.colors import parse_color
+from bigdataviewer.dataset.array_source import array_sources
 from bigdataviewer.display.content import new_state
 from bigdataviewer.display.first_picture import with_found_settings
 from bigdataviewer.display.settings import settings_path
 from bigdataviewer.display.state import Range, SourceState, ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.source import Source
-from bigdataviewer.source.array import array_sources
 
 _CHANNEL_COLORS = ((255, 0, 255), (0, 255, 0), (0, 255, 255), (255, 255, 0), (255, 0, 0), (0, 0, 255))
 
@@ -87,16 +87,6 @@ def style(color: str | Sequence[int] | None, display_range: Range | None) -> dic
 
 
 def _from_array(data: Any, placement: dict[str, Any]) -> Opened:
-    from bigdataviewer.exporter import adapted
-    from bigdataviewer.viewer.foreign import StreamedArray
-
-    if (image := adapted(data)) is not None:
-        data = StreamedArray(image)
-        placement = {"name": "image", "voxel_size_xyz": image.voxel_size_xyz, "unit": image.unit, **placement}
-    if not hasattr(data, "shape"):
-        raise BigDataViewerError(
-            f"A {type(data).__name__} cannot be shown: pass a dataset, a path, an array or a source"
-        )
     sources = array_sources(data, **placement)
     title = placement.get("name", sources[0].name if len(sources) == 1 else "array")
     return _from_sources(title, sources)

@@ -34,7 +34,8 @@ def test_a_plain_file_is_cropped_calibrated_and_saves_a_working_xml(ims):
         assert [(s.name, s.size_xyz, s.voxel_size_xyz, s.unit) for s in ds.setups.values()] == [
             (name, (14, 9, 5), (0.5, 0.5, 2), "µm") for name in ("GFP", "channel 1")
         ]
-        assert np.array_equal(ds.registration(timepoint=1, setup=1), np.diag([0.5, 0.5, 2, 1]))
+        placed = [[0.5, 0, 0, -0.75], [0, 0.5, 0, 0.25], [0, 0, 2, 11]]  # the extents are outer corners
+        assert ds.registration(timepoint=1, setup=1)[:3].tolist() == placed
         assert [level.factors_xyz for level in ds.levels()] == [(1, 1, 1), (2, 2, 1)]
         np.testing.assert_array_equal(ds.view(timepoint=1, setup=0).values, DATA[1, 0], strict=True)
         ds.save(ims.with_suffix(".xml"))

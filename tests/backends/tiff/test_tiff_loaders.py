@@ -201,7 +201,7 @@ def test_a_damaged_plane_names_the_view_and_position(tmp_path):
     content = bytearray(path.read_bytes())
     content[offset + 20] ^= 0xFF
     path.write_bytes(content)
-    with pytest.raises(bdv.BigDataViewerError, match=r"timepoint 0, setup 0, level 0.* x, y, z = 0, 0, 3"):
+    with pytest.raises(bdv.BigDataViewerError, match=r"x, y, z = 0, 0, 3.* frame 0, channel 0"):
         read(path)
 
 

@@ -9,9 +9,7 @@ import tifffile
 
 from bigdataviewer.geometry import Float3
 from bigdataviewer.spimdata import parse_xml
-
-_MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6}
-_MICROMETRES |= dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1.0)
+from bigdataviewer.units import in_one_unit
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,9 @@ def _from_imagej(description: dict[str, Any], page: tifffile.TiffPage) -> Calibr
     if not unit and (x or 1, y or 1, description.get("spacing", 1)) == (1, 1, 1):
         return Calibration()
     units = [_unescape(description.get(key)) or unit for key in ("unit", "yunit", "zunit")]
-    return Calibration(_in_first_unit([x, y, _size(description.get("spacing"))], units), unit)
+    return Calibration(
+        *in_one_unit([x or 1, y or 1, _size(description.get("spacing"))], units, page.parent.filehandle.path)
+    )
 
 
 def _from_ome(xml: str, series: int, name: str) -> Calibration:
@@ -49,17 +49,7 @@ def _from_ome(xml: str, series: int, name: str) -> Calibration:
     units: list[str | None] = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
     if not any(sizes):
         return Calibration(channel_names=names)
-    return Calibration(_in_first_unit(sizes, units), units[0], names)
-
-
-def _in_first_unit(sizes: list[float | None], units: list[str | None]) -> Float3:
-    """An axis without a size gets 1, as in ImageJ."""
-    first = _MICROMETRES.get(units[0] or "")
-    x, y, z = (
-        size * (_MICROMETRES.get(unit or "", first) / first if first else 1) if size else 1.0
-        for size, unit in zip(sizes, units, strict=True)
-    )
-    return x, y, z
+    return Calibration(*in_one_unit(sizes, units, name), names)
 
 
 def _size(value: Any) -> float | None:

@@ -1,15 +1,18 @@
 """One view's voxels, as the exporter reads them. Shapes are z, y, x."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bigdataviewer.cache import RGBA, Voxels
+from bigdataviewer.cache import RGBA, CachedVolume, CellCache, ChunkedVolume, Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3
-from bigdataviewer.source.array_layout import voxel_type
+from bigdataviewer.images.stacks import stored_type
+
+_CACHE_BYTES = 64 * 2**20
 
 Box = tuple[Int3, Int3]
 """Start and stop."""
@@ -51,9 +54,13 @@ def exported_type(given: Any, name: str) -> np.dtype[Any]:
     dtype = np.dtype(given)
     if dtype == RGBA:
         raise BigDataViewerError(f"{name} is RGB, which XML/HDF5 cannot hold; export its colours as channels")
-    if dtype.kind not in "biuf" or dtype.itemsize > 8:
-        raise BigDataViewerError(f"{name} holds {dtype}; XML/HDF5 takes integers, float32 and float64")
-    return voxel_type(dtype, name)
+    return stored_type(dtype, name)
+
+
+def read_once(volume: ChunkedVolume, start: Int3, stop: Int3) -> Voxels:
+    """Past the shared cache, which would only fill with chunks that are not needed again."""
+    with closing(CellCache(_CACHE_BYTES)) as cache:
+        return CachedVolume(volume, cache).read(start, stop)
 
 
 def box_slices(start: Int3, stop: Int3) -> tuple[slice, ...]:

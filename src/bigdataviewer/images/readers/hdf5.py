@@ -1,0 +1,80 @@
+"""An array in any HDF5 file: `data.h5:/name`, or `data.h5` if it holds one image."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, Self
+
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.images.arrays import array_image
+from bigdataviewer.images.image import Image
+from bigdataviewer.images.locations import Location
+from bigdataviewer.images.readers import first_bytes, has_suffix
+
+KIND = "HDF5"
+GENERAL = True
+MAGIC = b"\x89HDF"
+
+_WITH_NAME = re.compile(r"(?P<file>.+?\.(?:h5|hdf5|hdf)):(?P<array>.+)", re.IGNORECASE)
+
+
+def takes(location: Location) -> bool:
+    file = split(location)[0]
+    return first_bytes(file).startswith(MAGIC) or has_suffix(file, ".h5", ".hdf5", ".hdf")
+
+
+def read(location: Location) -> list[Image]:
+    file, name = split(location)
+    return [array_image(H5Array(Path(file), name), name=str(location), files=[Path(file)])]
+
+
+def split(location: Location) -> tuple[Location, str | None]:
+    """The file, and the name of the array in it."""
+    match = _WITH_NAME.fullmatch(location.as_posix()) if isinstance(location, Path) else None
+    return (Path(match["file"]), match["array"]) if match else (location, None)
+
+
+class H5Array:
+    """A dataset by name, in a file that is open only while it is read. Without a name, the only image."""
+
+    def __init__(self, path: Path, name: str | None) -> None:
+        import h5py
+        import hdf5plugin  # noqa: F401  # registers other programs' filters
+
+        self._path = path
+        try:
+            with h5py.File(path, "r") as file:
+                self._name = name if name and isinstance(file.get(name), h5py.Dataset) else _only(file, name)
+                stored = file[self._name]
+                self.shape, self.dtype, self.chunks = stored.shape, stored.dtype, stored.chunks
+        except (OSError, RuntimeError, KeyError, ValueError) as error:
+            raise BigDataViewerError(f"Cannot read {path} as HDF5: {error}") from error
+
+    @classmethod
+    def like(cls, dataset: Any) -> Self:
+        return cls(Path(dataset.file.filename).absolute(), dataset.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return H5Array, (self._path, self._name)
+
+    def __getitem__(self, key: Any) -> Any:
+        import h5py
+
+        with h5py.File(self._path, "r") as file:
+            return file[self._name][key]
+
+
+def _only(file: Any, wanted: str | None) -> str:
+    example = os.path.basename(file.filename)
+    if not wanted and any(re.fullmatch(r"s\d\d+|t\d{5,}", str(name)) for name in file):
+        raise BigDataViewerError(
+            f"{file.filename} holds BigDataViewer pixels, but their XML is not beside it; open that XML, "
+            f"or one array as {example}:/t00000/s00/0/cells"
+        )
+    names: list[str] = []
+    file.visititems(lambda name, item: names.append(name) if getattr(item, "ndim", 0) > 1 else None)
+    if len(names) == 1 and not wanted:
+        return names[0]
+    held = ", ".join(names[:8]) + ", …" * (len(names) > 8) or "none"
+    problem = f"has no array {wanted}" if wanted else "is an ordinary HDF5 file without exactly one image"
+    raise BigDataViewerError(f"{file.filename} {problem}; choose one as {example}:/NAME. It holds: {held}")
