@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 import uuid
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -11,16 +12,19 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
+from bigdataviewer.backends.chunked.stores.opening import as_of
 from bigdataviewer.backends.loader import Loader
+from bigdataviewer.backends.network.logins import with_login, without_login
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.images import Options
+from bigdataviewer.images import Options, read_images
 from bigdataviewer.images.locations import Location, location_of
-from bigdataviewer.images.readers import first_bytes, has_suffix, reader_for
+from bigdataviewer.images.readers import containers, first_bytes, has_suffix, reader_for
 from bigdataviewer.spimdata import SpimData
 
 IN_MEMORY = "data in memory"
 """The location of a dataset that is no single file or URL."""
 
+_CONTAINER_FORMATS = ("bdv.n5", "bdv.n5.s3", "bdv.multimg.zarr", "bigdataviewer.images")
 _MAX_NEIGHBOURS = 20  # how many XML files of other names are searched for the one that names a pixel file
 
 
@@ -32,6 +36,10 @@ class Request:
     options: Options = field(default_factory=Options)
     key: Hashable = None
     """Equal for requests that give the same pixels."""
+    opened: list[int] = field(default_factory=list)
+    """When Zarr or N5 was last opened by it. No stamp of a file shows that their chunks were written since."""
+    as_of: int | None = None
+    """That time, in another process."""
 
     @classmethod
     def of(cls, data: Any, options: Options | None = None) -> Self:
@@ -40,18 +48,35 @@ class Request:
             return cls(data, options, uuid.uuid4())
         return cls(location, options, (location, options.axes))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        data = with_login(self.data) if isinstance(self.data, str) else self.data
+        moment = self.as_of or (self.opened[-1] if self.opened else None)
+        key = (self.key, moment) if moment != self.as_of else self.key
+        return _unpickled, (data, self.options, key, moment)
+
+
+def _unpickled(data: Any, options: Options, key: Hashable, moment: int | None) -> Request:
+    return Request(without_login(data) if isinstance(data, str) else data, options, key, as_of=moment)
+
 
 def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
     """A dataset's metadata, and how to get at its pixels later."""
-    location = location_of(request.data)
+    location, now = location_of(request.data), time.time_ns()
     if location is not None and (data := dataset_xml(location)):
         require_no_options(data.location, request.options)
-        return data, partial(_open_loader, data)
+        if data.loader_format in _CONTAINER_FORMATS and not data.loader.get(
+            "run"
+        ):  # unless a Writer adds to it
+            request.opened[:] = [now]
+        return data, partial(_open_loader, data, request.as_of)
     from bigdataviewer.dataset.images import as_images
     from bigdataviewer.images.loader import ImagesLoader, loader_element
     from bigdataviewer.images.placing import place
 
-    layout = place(request.data, request.options, as_images)
+    if location is not None and containers.takes(location):
+        request.opened[:] = [now]
+    with as_of(request.as_of):
+        layout = place(request.data, request.options, read_images if isinstance(location, str) else as_images)
     loader = None if location is None else loader_element(location, request.options.axes, layout.views)
     data = layout.titled().spimdata(location or IN_MEMORY, loader)
     return data, partial(ImagesLoader, layout.views, data.location)
@@ -66,22 +91,32 @@ def require_no_options(dataset: object, options: Options) -> None:
 
 def is_dataset(location: Location) -> bool:
     """Whether it is, or is named by, a dataset's XML, rather than being for a reader of images."""
-    return _is_xml(location) or (isinstance(location, Path) and _xml_beside(location) is not None)
+    if isinstance(location, str):
+        return reader_for(location) is None or _served_xml(location) is not None
+    return _is_xml(location) or _xml_beside(location) is not None
 
 
 def dataset_xml(location: Location) -> SpimData | None:
-    if not _is_xml(location):
-        return _xml_beside(location) if isinstance(location, Path) else None
-    if isinstance(location, Path):
-        return SpimData.load(location)
+    if isinstance(location, str):
+        return _served_xml(location)
+    return SpimData.load(location) if _is_xml(location) else _xml_beside(location)
+
+
+def _served_xml(url: str) -> SpimData | None:
+    """None for a container of images."""
     from bigdataviewer.backends.network.remote import fetch_xml
 
-    return SpimData.parse(fetch_xml(location), location)
+    if containers.is_certain(url):
+        return None
+    try:
+        return SpimData.parse(fetch_xml(url), url)
+    except BigDataViewerError as error:
+        if isinstance(error.__cause__, ConnectionError) or not containers.is_there(url):
+            raise
+    return None
 
 
-def _is_xml(location: Location) -> bool:
-    if isinstance(location, str):
-        return reader_for(location) is None
+def _is_xml(location: Path) -> bool:
     if location.suffix.lower() == ".xml" and not location.is_dir():
         return not location.name.lower().endswith(".ome.xml")
     if os.path.exists(location) and not (location.is_file() or location.is_dir()):
@@ -90,10 +125,11 @@ def _is_xml(location: Location) -> bool:
     return start.startswith(b"<") and reader_for(location) is None
 
 
-def _open_loader(data: SpimData) -> Loader:
+def _open_loader(data: SpimData, moment: int | None) -> Loader:
     from bigdataviewer.backends.registry import open_loader
 
-    return open_loader(data)
+    with as_of(moment):
+        return open_loader(data)
 
 
 def _xml_beside(pixels: Path) -> SpimData | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.spimdata import is_url
 
 Location: TypeAlias = Path | str
@@ -12,12 +13,12 @@ Location: TypeAlias = Path | str
 
 
 def location_of(data: Any) -> Location | None:
-    """An absolute path or a URL. None for what is neither."""
+    """An absolute path or a URL without its login. None for what is neither."""
     if not isinstance(data, str | os.PathLike):
         return None
     text = os.fsdecode(data)
     if is_url(text):
-        return text
+        return without_login(text)
     if text.startswith("file:/"):
         from urllib.request import url2pathname
 

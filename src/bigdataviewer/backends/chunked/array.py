@@ -18,7 +18,7 @@ from bigdataviewer.geometry import Int3
 
 _MAX_AXES = 32
 _REQUEST_BYTES = 4 * 2**20
-_WIDENED = {"b1": np.dtype("u1"), "f2": np.dtype("f4")}
+_WIDENED: dict[str, np.dtype[Any]] = {"b1": np.dtype("u1"), "f2": np.dtype("f4")}
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,18 +97,18 @@ def n5_steps(name: str) -> tuple[Step, ...]:
 def _blosc(content: Any, room: Room) -> Any:
     if struct.unpack_from("<I", content, 12)[0] > len(content):  # the library would read on past the end
         raise ValueError("its Blosc stream is cut short")
-    return imagecodecs.blosc_decode(content, out=room, numthreads=1)
+    return imagecodecs.blosc_decode(content, out=room.data, numthreads=1)
 
 
 def _zstd(content: Any, room: Room) -> Any:
-    return imagecodecs.zstd_decode(content, out=room)
+    return imagecodecs.zstd_decode(content, out=room.data)
 
 
 def _deflate(content: Any, room: Room) -> Any:
     """Writers confuse gzip and zlib, so the stream decides."""
     if bytes(content[:2]) == b"\x1f\x8b":
-        return imagecodecs.gzip_decode(content, out=room)
-    return imagecodecs.deflate_decode(content, out=room)
+        return imagecodecs.gzip_decode(content, out=room.data)
+    return imagecodecs.deflate_decode(content, out=room.data)
 
 
 def _bzip2(content: Any, room: Room) -> bytes:
@@ -128,14 +128,14 @@ def _whole(stream: bz2.BZ2Decompressor | lzma.LZMADecompressor, content: Any, ro
 
 
 def _lz4_after_size(content: Any, room: Room) -> Any:
-    return imagecodecs.lz4_decode(memoryview(content)[4:], out=room)
+    return imagecodecs.lz4_decode(content[4:], out=room.data)
 
 
 def _lz4_segments(content: Any, room: Room) -> Any:
     """Java writes a stream of segments, and z5 one bare block."""
     content, at, done = memoryview(content), 0, 0
     if content[:8] != b"LZ4Block":
-        return imagecodecs.lz4_decode(content, out=room)
+        return imagecodecs.lz4_decode(content, out=room.data)
     while done < len(room):
         magic, method, stored, size = _SEGMENT.unpack_from(content, at)
         at += _SEGMENT.size + stored
@@ -144,7 +144,7 @@ def _lz4_segments(content: Any, room: Room) -> Any:
         segment, part = content[at - stored : at], room[done : done + size]
         if method >> 4 == _UNCOMPRESSED and stored == size:
             part[:] = np.frombuffer(segment, np.uint8)
-        elif len(imagecodecs.lz4_decode(segment, out=part)) != size:
+        elif len(imagecodecs.lz4_decode(segment, out=part.data)) != size:
             raise ValueError("an LZ4 segment is cut short")
         done += size
     return room

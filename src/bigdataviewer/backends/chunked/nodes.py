@@ -12,7 +12,9 @@ from bigdataviewer.backends.network.http_client import StatusError
 from bigdataviewer.errors import BigDataViewerError
 
 Format: TypeAlias = Literal["zarr3", "zarr2", "n5"]
+Kind: TypeAlias = Literal["group", "array", None]
 
+_AT_ONCE = 12
 FILES: dict[Format, tuple[str, ...]] = {
     "zarr3": ("zarr.json",),
     "zarr2": (".zattrs", ".zarray", ".zgroup"),
@@ -37,12 +39,25 @@ class Node:
             raise BigDataViewerError(f"{self.place} is a group, where an array should be")
         return _ARRAYS[self.format](self.place, self.metadata, name or str(self.place))
 
-    def child(self, path: str, kind: Literal["group", "array", None] = None) -> "Node | None":
-        """Knowing the kind saves requests."""
+    def child(self, path: str, kind: Kind = None) -> "Node | None":
+        """Knowing the kind saves requests, but a Zarr 2 array then comes without its attributes."""
         files = FILES[self.format]
         if self.format == "zarr2" and kind:
             files = (".zattrs",) if kind == "group" else (".zarray",)
         return _read(self.place / path, files, self.hides_absence)
+
+    def numbered(self, prefix: str, kind: Kind, most: int) -> dict[str, "Node"]:
+        """The children that count from 0, up to the first that is absent. Needs no listing."""
+        found: dict[str, Node] = {}
+        while len(found) < most:
+            names = [f"{prefix}{number}" for number in range(len(found), min(most, len(found) + _AT_ONCE))]
+            for name, node in zip(
+                names, self.place.map(lambda name: self.child(name, kind), names), strict=True
+            ):
+                if node is None:
+                    return found
+                found[name] = node
+        return found
 
 
 def node_at(place: Place, formats: Sequence[Format] = ("zarr3", "zarr2", "n5")) -> Node | None:

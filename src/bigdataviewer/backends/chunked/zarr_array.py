@@ -60,7 +60,7 @@ def _decoder(codecs: list[Any], shape: tuple[int, ...], dtype: np.dtype[Any], fi
     for name, options in map(_named, _few(codecs)):
         if name == "transpose":
             axes = list(range(len(shape)))
-            order = {"C": axes, "F": axes[::-1]}.get(str(options["order"]), options["order"])
+            order: Any = {"C": axes, "F": axes[::-1]}.get(str(options["order"]), options["order"])
             if sorted(order) != axes:
                 raise ValueError("the order of its transpose codec does not name each axis once")
             pipeline = replace(pipeline, order=tuple(pipeline.order[axis] for axis in order))

@@ -28,7 +28,7 @@ def without_login(url: str) -> str:
 
 def with_login(url: str) -> str:
     """The URL for another process, which has to log in too."""
-    login = _login(url)
+    login = None if _LOGIN.fullmatch(url) else _login(url)
     return url if login is None else url.replace("://", f"://{login}@", 1)
 
 

@@ -37,13 +37,16 @@ def fetch_xml(url: str) -> bytes:
 
 def fetch_settings(url: str) -> bytes | None:
     """The viewer settings that go with the dataset at `url`, if the server has any."""
+    url, mark, query = url.partition("?")
     is_file = url.lower().endswith(".xml")
     address = f"{url[: -len('.xml')]}.settings.xml" if is_file else f"{url.rstrip('/')}/settings"
     try:
-        return bytes(_fetch(address).body) or None
+        return bytes(_fetch(address + mark + query).body) or None
     except StatusError as error:
-        if error.absent or (error.status == 403 and not url.lower().startswith("http")):
-            return None  # a bucket that may not be listed answers 403 for what it lacks
+        # A bucket that may not be listed answers 403 for what it lacks.
+        in_bucket = "x-amz-request-id" in error.headers or not url.lower().startswith("http")
+        if error.absent or (error.status == 403 and in_bucket):
+            return None
         raise
 
 

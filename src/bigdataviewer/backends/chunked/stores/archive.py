@@ -39,7 +39,7 @@ class ZipStore:
 
     def read(self, key: str, limit: int, *, watch: bool = True) -> Bytes | None:
         member = self._directory.members.get(key)
-        return member and self._content(key, member, limit)
+        return None if member is None else self._content(key, member, limit)
 
     def read_part(self, key: str, start: int, count: int) -> tuple[Bytes, int] | None:
         member = self._directory.members.get(key)

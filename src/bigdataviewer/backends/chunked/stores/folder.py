@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from bigdataviewer.backends.chunked.stores.opening import opening_time
 from bigdataviewer.backends.chunked.stores.place import Bytes, changed, oversized
 from bigdataviewer.errors import BigDataViewerError
 
@@ -20,7 +21,7 @@ class FolderStore:
 
     def __init__(self, root: str) -> None:
         self._root = root
-        self._opened = time.time_ns()
+        self._opened = opening_time()
         self._identity = self._root_identity()
         self._versions: dict[str, tuple[int, int]] = {}
         """Of the files that are read more than once, which holds whatever the clocks say."""

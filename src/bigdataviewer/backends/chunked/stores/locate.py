@@ -78,7 +78,7 @@ def _on_server(data: SpimData, element: Element) -> Place | None:
     base = (element.getroottree().findtext("BasePath") or ".").strip()
     if is_url(base):
         return _at_uri(base) / unquote(text)
-    if isinstance(data.location, str):  # a local base means nothing on a server
+    if isinstance(data.location, str) and is_url(data.location):  # a local base means nothing on a server
         return (
             place_at(data.location) / ".." / ("." if _ABSOLUTE.match(base) else unquote(base)) / unquote(text)
         )

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from email.utils import mktime_tz, parsedate_tz
 
+from bigdataviewer.backends.chunked.stores.opening import opening_time
 from bigdataviewer.backends.chunked.stores.place import Bytes, changed
 from bigdataviewer.backends.chunked.stores.recent import Recent
 from bigdataviewer.backends.network.hosts import Host
@@ -24,6 +25,7 @@ class ServerStore:
 
     def __init__(self, host: Host) -> None:
         self._host = host
+        self._earlier = max(0, time.time_ns() - opening_time()) // 10**9
         self._opened: int | None = None
         self._stamps_all = False
         """Whether the server may be one that calls every reply freshly modified."""
@@ -40,7 +42,7 @@ class ServerStore:
         if reply and not watch:
             self._versions.setdefault(key, reply.headers.get("ETag"))
             self._confirmed[key] = time.time()
-        return reply and reply.body
+        return None if reply is None else reply.body
 
     def read_part(self, key: str, start: int, count: int) -> tuple[Bytes, int] | None:
         whole: Bytes | None = None
@@ -98,7 +100,8 @@ class ServerStore:
             age = reply.headers.get("Age", "")  # a proxy's copy keeps its first date
             now += int(age[:10]) if age.isdecimal() else 0
             if self._opened is None:
-                self._stamps_all, self._opened = modified == now and "ETag" not in reply.headers, now
+                self._stamps_all = modified == now and "ETag" not in reply.headers
+                self._opened = now - self._earlier
             if watch and self._opened < modified <= now - self._stamps_all:
                 raise changed(self.name(key))
         return reply

@@ -1,0 +1,111 @@
+"""What a place in a container holds: an image, a plate, series, channels, or things to choose from."""
+
+import re
+from collections import deque
+from dataclasses import replace
+
+from bigdataviewer.backends.chunked.nodes import FILES, Node, node_at
+from bigdataviewer.backends.chunked.stores import Place
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.images.image import Channel, Image
+from bigdataviewer.images.readers.containers import n5, ome_zarr, plates, series
+from bigdataviewer.spimdata import Attribute
+
+_COLLECTIONS = ("multiscales", "plate", "well", "bioformats2raw.layout")
+_MAX_VISITS = 100
+_SHOWN = 20
+
+
+def images_at(place: Place) -> list[Image]:
+    node = node_at(place)
+    if images := _declared(node) if node else None:
+        return images
+    group, names = node or Node(place, "n5", {}, None), _folders(place)
+    if images := _numbered(group, names):
+        return images
+    if node is None and names and len(names) == 1 and _is_wrapper(place, names[0]):
+        return images_at(place / names[0])
+    if names is None:
+        what = "is a group without an image of its own" if node else "holds neither OME-Zarr nor N5"
+        raise BigDataViewerError(
+            f"{place} {what}. The server lists no folders, so give the URL of an image itself"
+        )
+    held, complete = _held(place, names)
+    if node and complete and len(held) == 1:
+        return images_at(place / held[0])
+    if not held:
+        files = ", ".join(files[0] for files in FILES.values())
+        raise BigDataViewerError(f"{place} holds no image" + ("" if node else f": it has none of {files}"))
+    listed = ", ".join(held[:_SHOWN]) + (" and more" if len(held) > _SHOWN or not complete else "")
+    what = "holds several images" if node or len(held) > 1 else "has no metadata of its own, but holds"
+    raise BigDataViewerError(f"{place} {what}: {listed}. Open one by its path, such as {place / held[0]}")
+
+
+def _declared(node: Node) -> list[Image] | None:
+    if node.metadata:
+        return [n5.single_array(node)]
+    if "plate" in node.attributes:
+        return plates.plate_images(node)
+    if "well" in node.attributes:
+        return plates.well_images(node)
+    if "multiscales" in node.attributes:
+        image = n5.pyramid_in(node) if n5.is_cosem(node) else None
+        return [image] if image else ome_zarr.with_labels(node)
+    return series.series_images(node) if "bioformats2raw.layout" in node.attributes else None
+
+
+def _numbered(group: Node, names: list[str] | None) -> list[Image]:
+    """n5-viewer has the levels s0, s1 and so on, in the group itself or in its channels c0, c1 and so on."""
+    if (names is None or "s0" in names) and (image := n5.pyramid_in(group)):
+        return [image]
+    images: list[Image] = []
+    while names is None or (
+        len(images) < len(names) and all(re.fullmatch("c[0-9]+", name) for name in names)
+    ):
+        name = sorted(names, key=lambda name: int(name[1:]))[len(images)] if names else f"c{len(images)}"
+        child = group.child(name) or replace(group, place=group.place / name, attributes={})
+        image = n5.pyramid_in(replace(child, attributes=group.attributes | child.attributes))
+        if image is None or image.shape[1] > 1 or len(images) == _MAX_VISITS:
+            return images if names is None and image is None else []
+        number = int(name[1:]) + 1
+        images.append(
+            replace(image, title=name, channels=[Channel(attribute=Attribute(number, str(number)))])
+        )
+    return images
+
+
+def _folders(place: Place) -> list[str] | None:
+    names = place.folders()
+    return names and sorted(
+        (name for name in names if not name.startswith((".", "__MACOSX"))),
+        key=lambda name: re.sub("[0-9]+", lambda number: number[0].zfill(20), name),
+    )
+
+
+def _is_wrapper(place: Place, only: str) -> bool:
+    """A zip file of a folder, or the folder in which the first bioformats2raw put `data.zarr`."""
+    return only.lower().endswith((".zarr", ".n5")) or (not place.key and str(place).lower().endswith(".zip"))
+
+
+def _held(place: Place, names: list[str]) -> tuple[list[str], bool]:
+    """The paths of the images below a group, and whether the search came to an end."""
+
+    def look(path: str) -> list[str] | None:
+        """None for an image; otherwise the paths to search next."""
+        try:
+            node = node_at(place / path)
+        except BigDataViewerError:
+            return None  # opening it tells what is wrong
+        if node and (node.metadata or any(key in node.attributes for key in _COLLECTIONS)):
+            return None
+        inside = _folders(place / path) or []
+        return None if "s0" in inside else [f"{path}/{name}" for name in inside]
+
+    held, waiting, visits = list[str](), deque(names), 0
+    while waiting and visits < _MAX_VISITS and len(held) <= _SHOWN:
+        paths = [waiting.popleft() for _ in range(min(len(waiting), _SHOWN + 1))]
+        visits += len(paths)
+        for path, inside in zip(paths, place.map(look, paths), strict=True):
+            held += [path] * (inside is None)
+            waiting.extendleft(reversed(inside or ()))
+    return held, not waiting

@@ -1,0 +1,1 @@
+from chunked_stores import loopback_only  # noqa: F401
