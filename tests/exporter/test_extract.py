@@ -7,7 +7,7 @@ from memory_volume import MemoryVolume
 import bigdataviewer as bdv
 from bigdataviewer.backends import registry
 from bigdataviewer.cache import RGBA
-from bigdataviewer.exporter import extract_view as extracting
+from bigdataviewer.exporter.formats import tiff
 
 STACK = noise((2, 2, 20, 24, 28))
 
@@ -26,7 +26,7 @@ def test_the_first_view_by_default(source, tmp_path):
     fractions = []
     out = bdv.extract(source, tmp_path / "out.tif", progress=lambda report: fractions.append(report.fraction))
     assert np.array_equal(tifffile.imread(out), STACK[0, 0])
-    assert fractions == [0.2, 0.4, 0.6, 0.8, 1]
+    assert sorted(set(fractions)) == [plane / 20 for plane in range(21)]
     with bdv.open(out) as ds:
         assert (ds.setups[0].voxel_size_xyz, ds.setups[0].unit) == ((0.5, 0.5, 2), "µm")
 
@@ -41,7 +41,7 @@ def test_a_crop_of_a_level_is_calibrated(source, tmp_path, bdv_command):
 
 
 def test_a_stack_beyond_the_limit_of_tiff_is_written_as_imagej_does(source, tmp_path, monkeypatch):
-    monkeypatch.setattr(extracting, "_CLASSIC_TIFF_BYTES", 1000)
+    monkeypatch.setattr(tiff, "_CLASSIC_TIFF_BYTES", 1000)
     with tifffile.TiffFile(bdv.extract(source, tmp_path / "out.tif")) as file:
         assert len(file.pages) == 1
         assert np.array_equal(file.asarray(), STACK[0, 0])

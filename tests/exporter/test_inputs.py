@@ -236,6 +236,7 @@ def test_the_options_of_the_command(out, bdv_command, tmp_path):
         (ExportView(VOLUME, attributes={"angle": None}), {}, "number or a name"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The first level")
 def test_bad_input_is_named_and_leaves_nothing(data, options, message, out, tmp_path):
     with pytest.raises(bdv.BigDataViewerError, match=message):
         bdv.export(data, out, **options)
@@ -261,7 +262,7 @@ def test_an_input_that_gives_less_than_it_promised(out):
         ("in.npy out.xml --voxel-size 1,1,um", "--voxel-size takes"),
         ("in.npy out.xml --angle 0", "no angle named 0"),
         ("a.xml out.xml --unit um", "brings its own unit"),
-        ("out.xml", "Missing argument"),
+        ("out.xml", "The output is missing"),
     ],
 )
 def test_mistakes_on_the_command_line(arguments, message, out, bdv_command, tmp_path):

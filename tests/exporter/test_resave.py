@@ -98,6 +98,7 @@ def test_unsaved_edits_are_kept_and_the_dataset_stays_open(source, tmp_path):
         assert (ds.timepoints, ds.setups[1].name) == ((1, 2), "edited")
 
 
+@pytest.mark.filterwarnings("ignore:The first level")
 def test_a_finest_level_that_is_itself_reduced_stays_in_place(tmp_path):
     source = bdv.export(STACK[0, 0], tmp_path / "source.xml", factors_xyz=(2, 2, 1))
     out = bdv.resave(source, tmp_path / "out.xml", factors_xyz=[(1, 1, 1), (2, 2, 2)])
@@ -148,7 +149,7 @@ def test_other_interest_points_are_not_replaced(source, tmp_path):
     ("name", "options", "message"),
     [
         ("source.xml", {}, "own source"),
-        ("source-00-00.xml", {}, "is open"),
+        ("source-00-00.xml", {}, "own source"),
         ("out.xml", {"timepoints": [7]}, "no timepoint 7"),
         ("out.xml", {"setups": []}, "no view"),
         ("out.xml", {"attributes": {"channel": ["red"]}}, "no channel named red; it has 1, 2"),

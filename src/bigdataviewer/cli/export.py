@@ -1,5 +1,6 @@
 """`bdv export`."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,8 +9,22 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from bigdataviewer.cli import values
 from bigdataviewer.cli.progress import progress_bar
 from bigdataviewer.errors import BigDataViewerError
+
+FormatOption = Annotated[
+    str | None, values.text_option("hdf5|n5|ome-zarr", "What holds the voxels of an XML.  [default: hdf5]")
+]
+CompressionOption = Annotated[
+    str | None,
+    values.text_option(
+        "NAME[:LEVEL]", "none or gzip; N5 and OME-Zarr also have zstd, blosc-zstd and blosc-lz4."
+    ),
+]
+ZarrVersionOption = Annotated[
+    int | None, values.text_option("2|3", "OME-Zarr 0.4, or 0.5 in shards.  [default: 3, but 2 with an XML]")
+]
 
 _CONNECT_SECONDS = 10
 
@@ -22,55 +37,79 @@ class Each(StrEnum):
     TILE = "tile"
 
 
-def _text(metavar: str, meaning: str) -> Any:
-    return Option(metavar=metavar, help=meaning, show_default=False)
-
-
 def command(
     inputs: Annotated[
-        list[str],
-        Argument(metavar="INPUT...", help="Images or datasets: whatever can be opened."),
-    ],
-    output: Annotated[str, Argument(metavar="OUT.xml")],
-    each: Annotated[Each | None, Option(help="What each of several inputs is.  [default: channel]")] = None,
-    axes: Annotated[str | None, _text("LETTERS", "The input's axes, such as tzyx.")] = None,
-    voxel_size: Annotated[str | None, _text("X,Y,Z", "In place of the input's own.")] = None,
-    unit: Annotated[str | None, _text("NAME", "Of the voxel size, such as um.")] = None,
-    grid: Annotated[str | None, _text("LAYOUT", "Where tiles lie, such as '3x2 10% snake'.")] = None,
-    factors: Annotated[str | None, _text("TRIPLES", "One per level, such as '1,1,1 2,2,1'.")] = None,
-    chunks: Annotated[str | None, _text("TRIPLES", "One per level, or one for all.")] = None,
+        list[str] | None,
+        Argument(metavar="INPUT...", help="Images or datasets: whatever can be opened.", show_default=False),
+    ] = None,
+    output: Annotated[
+        str | None,
+        Argument(metavar="OUTPUT", help="NAME.xml, NAME.ome.zarr or NAME.tif.", show_default=False),
+    ] = None,
+    each: Annotated[
+        Each | None, values.choice_option("What each of several inputs is.  [default: channel]")
+    ] = None,
+    axes: Annotated[str | None, values.text_option("LETTERS", "The input's axes, such as tzyx.")] = None,
+    voxel_size: Annotated[str | None, values.text_option("X,Y,Z", "In place of the input's own.")] = None,
+    unit: Annotated[str | None, values.text_option("NAME", "Of the voxel size, such as um.")] = None,
+    grid: Annotated[
+        str | None, values.text_option("LAYOUT", "Where tiles lie, such as '3x2 10% snake'.")
+    ] = None,
+    factors: Annotated[
+        str | None, values.text_option("TRIPLES", "One per level, such as '1,1,1 2,2,1'.")
+    ] = None,
+    chunks: Annotated[str | None, values.text_option("TRIPLES", "One per level, or one for all.")] = None,
     labels: Annotated[bool, Option("--labels", help="Downsample by the most frequent value.")] = False,
-    value_range: Annotated[str | None, _text("MIN,MAX|auto", "Stretch this range over 16 bits.")] = None,
+    value_range: Annotated[
+        str | None, values.text_option("MIN,MAX|auto", "Stretch this range over 16 bits.")
+    ] = None,
+    format: FormatOption = None,
+    compression: CompressionOption = None,
+    zarr_version: ZarrVersionOption = None,
     deflate: Annotated[bool, Option(help="Compress, losslessly.")] = True,
     timepoints_per_partition: Annotated[int, Option(metavar="N", help="0 does not cut.")] = 0,
     setups_per_partition: Annotated[int, Option(metavar="N", help="0 does not cut.")] = 0,
-    timepoints: Annotated[str | None, _text("IDS", "Keep these, such as 0,5-9:2.")] = None,
-    setups: Annotated[str | None, _text("IDS", "Likewise.")] = None,
-    angle: Annotated[str | None, _text("NAMES", "Keep these, such as 0,45.")] = None,
-    channel: Annotated[str | None, _text("NAMES", "Likewise.")] = None,
-    illumination: Annotated[str | None, _text("NAMES", "Likewise.")] = None,
-    tile: Annotated[str | None, _text("NAMES", "Likewise.")] = None,
-    scheduler: Annotated[str | None, _text("ADDRESS", "Write on this dask.distributed cluster.")] = None,
+    timepoints: Annotated[str | None, values.text_option("IDS", "Keep these, such as 0,5-9:2.")] = None,
+    setups: Annotated[str | None, values.text_option("IDS", "Likewise.")] = None,
+    angle: Annotated[str | None, values.text_option("NAMES", "Keep these, such as 0,45.")] = None,
+    channel: Annotated[str | None, values.text_option("NAMES", "Likewise.")] = None,
+    illumination: Annotated[str | None, values.text_option("NAMES", "Likewise.")] = None,
+    tile: Annotated[str | None, values.text_option("NAMES", "Likewise.")] = None,
+    scheduler: Annotated[
+        str | None, values.text_option("ADDRESS", "Write on this dask.distributed cluster.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a dataset of this name.")] = False,
 ) -> None:
-    """Write images, or a dataset of any format, as XML/HDF5."""
+    """Write images, or a dataset of any format, as XML with HDF5, N5 or OME-Zarr, as plain OME-Zarr or as TIFF."""
     from bigdataviewer import dataset
     from bigdataviewer.exporter import ExportProgress, export, resave
 
+    if not inputs or not output:
+        raise BigDataViewerError(
+            "The output is missing: give the inputs, and then NAME.xml, NAME.ome.zarr or NAME.tif"
+        )
+    inputs, output = [values.path(given) for given in inputs], values.path(output)
+    if format is None:
+        _refuse_input_as_output(inputs, output)
     named = {"angle": angle, "channel": channel, "illumination": illumination, "tile": tile}
     chooses = any(value is not None for value in (timepoints, setups, *named.values()))
     options: dict[str, Any] = {
-        "factors_xyz": _triples(factors, "--factors"),
-        "chunks_xyz": _triples(chunks, "--chunks"),
+        "factors_xyz": values.triples(factors, "--factors"),
+        "chunks_xyz": values.triples(chunks, "--chunks"),
         "labels": labels,
-        "value_range": "auto" if value_range == "auto" else _numbers(value_range, "--value-range"),
+        "value_range": "auto"
+        if (value_range or "").strip().lower() == "auto"
+        else values.numbers(value_range, "--value-range", 2),
+        "format": format,
+        "compression": compression,
+        "zarr_version": zarr_version,
         "deflate": deflate,
         "timepoints_per_partition": timepoints_per_partition,
         "setups_per_partition": setups_per_partition,
         "overwrite": overwrite,
     }
     used_range = None
-    with _client(scheduler) as client, progress_bar(f"Writing {output}") as show:
+    with cluster_client(scheduler) as client, progress_bar(f"Writing {output}") as show:
 
         def progress(report: ExportProgress) -> None:
             nonlocal used_range
@@ -80,27 +119,36 @@ def command(
         options |= {"client": client, "progress": progress}
         stated: dict[str, Any] = {
             "axes": axes,
-            "voxel_size_xyz": _numbers(voxel_size, "--voxel-size"),
+            "voxel_size_xyz": values.numbers(voxel_size, "--voxel-size", 3),
             "unit": unit,
             "grid": grid,
         }
         data = _arranged(inputs, each, axes)
         if chooses:
             attributes = {
-                key: re.split(r"\s*,\s*", names) for key, names in named.items() if names is not None
+                key: values.names(names, f"--{key}") for key, names in named.items() if names is not None
             }
             with dataset.open(data, **stated) as source:
                 resave(
                     source,
                     output,
-                    timepoints=_ids(timepoints),
-                    setups=_ids(setups),
+                    timepoints=values.ids(timepoints, "--timepoints"),
+                    setups=values.ids(setups, "--setups"),
                     attributes=attributes,
                     **options,
                 )
         else:
             export(data, output, **stated, **options)
     print(f"Wrote {output}" + (", with {} to {} as 0 to 65535".format(*used_range) if used_range else ""))
+
+
+def _refuse_input_as_output(inputs: Sequence[str], output: str) -> None:
+    """After `bdv export t*.tif`, the last file of the series stands where the output was forgotten."""
+    last, *others = (re.sub(r"\d+", "0", name) for name in (output, *inputs))
+    if output.lower().endswith((".tif", ".tiff")) and os.path.exists(output) and last in others:
+        raise BigDataViewerError(
+            f"The output is missing: {output} looks like one more input. If it is the output, add --format tiff"
+        )
 
 
 def _arranged(inputs: Sequence[str], each: Each | None, axes: str | None) -> Any:
@@ -123,7 +171,7 @@ def _arranged(inputs: Sequence[str], each: Each | None, axes: str | None) -> Any
 
 
 @contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def cluster_client(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
@@ -139,27 +187,3 @@ def _client(address: str | None) -> Iterator[Any]:
         raise BigDataViewerError(f"Cannot reach the scheduler {address}: {error}") from error
     with client:
         yield client
-
-
-def _triples(text: str | None, flag: str) -> list[list[int]] | None:
-    """Takes `1,1,1 2,2,1`, and Java's `{ {1,1,1}, {2,2,1} }`."""
-    if text is None:
-        return None
-    triple = r"(\d{1,10})\s*[,x]\s*(\d{1,10})\s*[,x]\s*(\d{1,10})"
-    found = re.findall(triple, text)
-    if not found or re.sub(triple, "", text).strip(" ,;/{}[]()"):
-        raise BigDataViewerError(f"{flag} takes x,y,z triples of whole numbers, not {text!r}")
-    return [[int(number) for number in numbers] for numbers in found]
-
-
-def _numbers(text: str | None, flag: str) -> tuple[float, ...] | None:
-    try:
-        return None if text is None else tuple(map(float, text.split(",")))
-    except ValueError:
-        raise BigDataViewerError(f"{flag} takes numbers with commas between them, not {text!r}") from None
-
-
-def _ids(text: str | None) -> Sequence[int] | None:
-    from bigdataviewer.spimdata import parse_pattern
-
-    return None if text is None else parse_pattern(text)

@@ -1,16 +1,15 @@
 """`bdv extract`."""
 
-import re
 from typing import Annotated
 
 from typer import Argument, Option
 
+from bigdataviewer.cli import values
 from bigdataviewer.cli.progress import progress_bar
-from bigdataviewer.errors import BigDataViewerError
 
 
 def command(
-    data: Annotated[str, Argument(metavar="DATA", help="A dataset's XML or URL.")],
+    data: Annotated[str, Argument(metavar="DATA", help="Whatever can be opened.")],
     output: Annotated[str, Argument(metavar="OUT.tif")],
     timepoint: Annotated[int | None, Option(metavar="ID", help="[default: the setup's first]")] = None,
     setup: Annotated[int | None, Option(metavar="ID", help="[default: the first]")] = None,
@@ -26,20 +25,14 @@ def command(
 
     with progress_bar(f"Writing {output}") as show:
         extract(
-            data,
-            output,
+            values.path(data),
+            values.path(output),
             timepoint=timepoint,
             setup=setup,
             level=level,
-            start_xyz=_voxel(start, "--start"),
-            stop_xyz=_voxel(stop, "--stop"),
+            start_xyz=values.integers(start, "--start", 3),
+            stop_xyz=values.integers(stop, "--stop", 3),
             overwrite=overwrite,
             progress=lambda report: show(report.fraction),
         )
     print(f"Wrote {output}")
-
-
-def _voxel(text: str | None, flag: str) -> list[int] | None:
-    if text is not None and not re.fullmatch(r"\d{1,18}(,\s*\d{1,18}){2}", text):
-        raise BigDataViewerError(f"{flag} takes three whole numbers, x,y,z, not {text!r}")
-    return None if text is None else [int(number) for number in text.split(",")]

@@ -1,13 +1,14 @@
 """The options that `export` and `resave` share, checked before any work is done."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images.placing import natural
 
@@ -18,14 +19,13 @@ Triples: TypeAlias = Sequence[Sequence[int]] | Sequence[int]
 
 @dataclass(frozen=True)
 class Options:
-    factors_xyz: tuple[Int3, ...] | None
-    chunks_xyz: tuple[Int3, ...] | None
-    labels: bool
-    value_range: ValueRange | Literal["auto"] | None
-    deflate: bool
-    timepoints_per_partition: int
-    setups_per_partition: int
-    overwrite: bool
+    factors_xyz: tuple[Int3, ...] | None = None
+    chunks_xyz: tuple[Int3, ...] | None = None
+    labels: bool = False
+    value_range: ValueRange | Literal["auto"] | None = None
+    timepoints_per_partition: int = 0
+    setups_per_partition: int = 0
+    overwrite: bool = False
 
 
 def checked_options(
@@ -33,7 +33,6 @@ def checked_options(
     chunks_xyz: Triples | None,
     labels: bool,
     value_range: object,
-    deflate: bool,
     per_partition: tuple[int, int],
     overwrite: bool,
 ) -> Options:
@@ -41,6 +40,12 @@ def checked_options(
     volumes = [math.prod(level) for level in factors or ()]
     if volumes != sorted(volumes):
         raise BigDataViewerError(f"The subsampling factors must go from fine to coarse, unlike {factors}")
+    if factors and factors[0] != (1, 1, 1):
+        message = (
+            f"The first level is reduced by x, y, z = {factors[0]}, so the full resolution is not stored; "
+            "to keep it, give one triple for each level, beginning with 1,1,1"
+        )
+        warnings.warn(message, BigDataViewerWarning, stacklevel=3)
     if labels and value_range is not None:
         raise BigDataViewerError("Labels cannot be converted to a value range: that would change their ids")
     return Options(
@@ -48,7 +53,6 @@ def checked_options(
         _triples(chunks_xyz, "chunk sizes"),
         bool(labels),
         _value_range(value_range),
-        bool(deflate),
         natural(per_partition[0], "The number of timepoints per partition"),
         natural(per_partition[1], "The number of setups per partition"),
         bool(overwrite),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from bigdataviewer.exporter.options import Options, ValueRange
 from bigdataviewer.exporter.pyramid.proposal import Pyramid, propose_pyramid
 from bigdataviewer.geometry import Float3, Int3
 from bigdataviewer.spimdata import Setup, SpimData, View
+
+if TYPE_CHECKING:
+    from bigdataviewer.exporter.formats.protocol import Format
 
 _ANY_FACTOR = 1024  # up to this, a factor may exceed the volume
 
@@ -70,14 +73,20 @@ class Part:
 
 
 def plan_parts(
-    contents: Contents, options: Options, stem: str, suffix: str, *, for_cluster: bool
+    contents: Contents, options: Options, stem: str, format: "Format", *, for_cluster: bool
 ) -> list[Part]:
     data = contents.description
     by_setup: dict[int, list[Volume]] = {setup: [] for setup in data.setups}
     for (_, setup), volume in contents.volumes.items():
         by_setup[setup].append(volume)
     plans = {
-        id_: _plan_setup(setup, by_setup[id_], options, contents.input_factors_xyz.get(id_, (1.0, 1.0, 1.0)))
+        id_: _plan_setup(
+            setup,
+            by_setup[id_],
+            options,
+            format.chunk_bits,
+            contents.input_factors_xyz.get(id_, (1.0, 1.0, 1.0)),
+        )
         for id_, setup in data.setups.items()
     }
     lengths = options.timepoints_per_partition, options.setups_per_partition
@@ -86,7 +95,7 @@ def plan_parts(
     runs = product(enumerate(_runs(data.timepoints, lengths[0])), enumerate(_runs(list(plans), lengths[1])))
     return [
         Part(
-            f"{stem}-{i:02d}-{j:02d}{suffix}" if any(lengths) else stem + suffix,
+            f"{stem}-{i:02d}-{j:02d}{format.suffix}" if any(lengths) else stem + format.suffix,
             timepoints,
             {setup: plans[setup] for setup in setups},
             {
@@ -105,7 +114,7 @@ def _runs(ids: Sequence[int], length: int) -> list[tuple[int, ...]]:
 
 
 def _plan_setup(
-    setup: Setup, volumes: Sequence[Volume], options: Options, input_factors: Float3
+    setup: Setup, volumes: Sequence[Volume], options: Options, chunk_bits: int, input_factors: Float3
 ) -> SetupPlan:
     """Java wants a pyramid and a type also for a setup whose views are all missing."""
     if setup.labels and options.value_range is not None:
@@ -118,7 +127,7 @@ def _plan_setup(
             )
     size = np.max([v.shape[::-1] for v in volumes] or [setup.size_xyz or (1, 1, 1)], axis=0).tolist()
     voxel_size = np.abs(setup.voxel_size_xyz or (1.0, 1.0, 1.0)) * input_factors
-    pyramid = propose_pyramid(size, voxel_size.tolist(), options.factors_xyz)
+    pyramid = propose_pyramid(size, voxel_size.tolist(), options.factors_xyz, chunk_bits)
     for factors in options.factors_xyz or ():
         if volumes and any(f > max(_ANY_FACTOR, 2 * n) for f, n in zip(factors, size, strict=True)):
             raise BigDataViewerError(f"The factors {factors} are far larger than {volumes[0].name}: {size}")

@@ -1,4 +1,4 @@
-"""`resave`: any dataset, or part of one, as XML/HDF5."""
+"""`resave`: any dataset, or part of one, written anew."""
 
 import os
 import warnings
@@ -11,8 +11,9 @@ from bigdataviewer.dataset import Dataset, spimdata_of
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.exporter.inputs.datasets import StoredViews, opened
 from bigdataviewer.exporter.inputs.volume import exported_type
-from bigdataviewer.exporter.job import output_path, run_export
+from bigdataviewer.exporter.job import run_export
 from bigdataviewer.exporter.options import Options, Triples, checked_options
+from bigdataviewer.exporter.output import Output, checked_output
 from bigdataviewer.exporter.plan import Contents
 from bigdataviewer.exporter.progress import ProgressCallback
 from bigdataviewer.geometry import Float3
@@ -37,6 +38,9 @@ def resave(
     chunks_xyz: Triples | None = None,
     labels: bool = False,
     value_range: tuple[float, float] | Literal["auto"] | None = None,
+    format: str | None = None,
+    compression: str | None = None,
+    zarr_version: int | None = None,
     deflate: bool = True,
     timepoints_per_partition: int = 0,
     setups_per_partition: int = 0,
@@ -44,21 +48,21 @@ def resave(
     progress: ProgressCallback | None = None,
     client: Any = None,
 ) -> Path:
-    """Write a dataset of any format as XML/HDF5, and return the XML's path. The source is never changed.
+    """Write a dataset of any format anew, and return the path. The source is never changed.
 
     Ids, attributes, registrations, missing views and other programs' sections are kept. `timepoints` and `setups`
     choose by id, and `attributes` by name, as in `{"angle": ["0", "45"]}`. The other options are those of `export`.
     """
-    xml = output_path(path, ".xml")
+    output = checked_output(path, format, compression, zarr_version, deflate)
     per_partition = timepoints_per_partition, setups_per_partition
-    options = checked_options(factors_xyz, chunks_xyz, labels, value_range, deflate, per_partition, overwrite)
-    resave_views(dataset, xml, options, progress, client, _listed(timepoints), setups, attributes)
+    options = checked_options(factors_xyz, chunks_xyz, labels, value_range, per_partition, overwrite)
+    resave_views(dataset, output, options, progress, client, _listed(timepoints), setups, attributes)
     return Path(os.path.expanduser(path))
 
 
 def resave_views(
     dataset: Any,
-    xml: Path,
+    output: Output,
     options: Options,
     progress: ProgressCallback | None,
     client: Any,
@@ -70,15 +74,15 @@ def resave_views(
         data = spimdata_of(source)
         if (
             isinstance(data.location, Path)
-            and xml.exists()
+            and output.path.exists()
             and data.location.exists()
-            and xml.samefile(data.location)
+            and output.path.samefile(data.location)
         ):
             raise BigDataViewerError(
                 f"Cannot resave {data.location} onto its own source; choose another name"
             )
         chosen = data.subset(timepoints=timepoints, setups=_chosen_setups(data, setups, attributes))
-        run_export(_contents(source, chosen), xml, options, progress, client)
+        run_export(_contents(source, chosen), output, options, progress, client)
 
 
 def _chosen_setups(data: SpimData, ids: Any, attributes: Mapping[str, Any] | None) -> list[int]:
@@ -133,5 +137,9 @@ def _contents(source: Dataset, chosen: SpimData) -> Contents:
         [source.location.with_name(name) for name in _COMPANIONS] if isinstance(source.location, Path) else []
     )
     return Contents(
-        description, volumes, factors, companions=[folder for folder in beside if folder.is_dir()]
+        description,
+        volumes,
+        factors,
+        chosen.pixel_paths(),
+        companions=[folder for folder in beside if folder.is_dir()],
     )

@@ -22,6 +22,7 @@ def triples(values):
     return st.tuples(values, values, values)
 
 
+@pytest.mark.filterwarnings("ignore:The first level")
 @settings(max_examples=80)
 @given(
     shape=triples(st.integers(1, 23)),

@@ -16,7 +16,7 @@ import bigdataviewer as bdv
 from bigdataviewer.exporter.formats import encoding
 from bigdataviewer.exporter.formats.hdf5 import file as hdf5_file
 from bigdataviewer.exporter.inputs import boxes as tiling
-from bigdataviewer.exporter.staging import stage as staging
+from bigdataviewer.exporter.staging import xml_stage
 
 OLD, NEW = noise((3, 1, 9, 20, 20), seed=1), noise((2, 1, 12, 20, 20), seed=2)
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
@@ -114,7 +114,7 @@ def stop_after_the_switch(out, monkeypatch):
         raise OSError("no room")
 
     with monkeypatch.context() as patch:
-        patch.setattr(staging.Stage, "_duplicate", fail)
+        patch.setattr(xml_stage.XmlStage, "_duplicate", fail)
         with pytest.raises(bdv.BigDataViewerError, match=r"is complete, but .* must be kept: no room"):
             bdv.export(NEW, out, unit="new", overwrite=True)
     assert state(out.parent) == "new"

@@ -4,16 +4,19 @@ A volume is read in columns, each from its first plane to its last. Usually one 
 """
 
 import math
+import time
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from itertools import product
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.exporter.inputs.volume import Box, Volume
 from bigdataviewer.geometry import Int3
+from bigdataviewer.memory import usable_memory
 
 BOX_BYTES = 2**28
-"""What one box may hold, unless the input's own blocks call for more."""
+"""What one box may hold, unless the input's own blocks call for more, or memory is short."""
 
 _SMALL_BOX_BYTES = 2**24  # thinner slabs are read several at a time
 
@@ -30,7 +33,7 @@ def box_shape(volume: Volume, grain: Int3) -> Int3:
     depth, unit_y, unit_x = next((box for box in (aligned, covering) if _bytes(volume, box) <= limit), grain)
     _, height, width = volume.shape
     if (slab := _bytes(volume, (depth, height, width))) <= limit:
-        return depth * max(1, min(_SMALL_BOX_BYTES, BOX_BYTES) // slab), height, width
+        return depth * max(1, min(_SMALL_BOX_BYTES, limit) // slab), height, width
     width = unit_x * max(1, limit // _bytes(volume, (depth, unit_y, unit_x)))
     return depth, unit_y * max(1, limit // _bytes(volume, (depth, unit_y, width))), width
 
@@ -56,7 +59,7 @@ def boxes(volume: Volume, shape: Int3) -> list[Box]:
 def read_boxes(volume: Volume, shape: Int3) -> Generator[tuple[Box, Voxels], None, None]:
     """Read the boxes in turn. Unless they are very large, the next is read while the caller works on one."""
     order = boxes(volume, shape)
-    if len(order) == 1 or _bytes(volume, shape) > BOX_BYTES:
+    if len(order) == 1 or _bytes(volume, shape) > _box_bytes():
         for box in order:
             yield box, volume.read(*box)
         return
@@ -72,13 +75,22 @@ def read_boxes(volume: Volume, shape: Int3) -> Generator[tuple[Box, Voxels], Non
 def _byte_limit(volume: Volume, depth: int) -> int:
     """Cutting through the input's blocks means reading them again, so large ones get room to be rounded up."""
     wanted = 2 * _bytes(volume, _covering(volume, (depth, 1, 1)))
-    return BOX_BYTES if wanted <= BOX_BYTES else min(wanted, _quarter_of_memory())
+    return _box_bytes() if wanted <= _box_bytes() else min(wanted, _quarter_of_memory())
+
+
+def _box_bytes() -> int:
+    """Two boxes are held at a time, with the coarser planes that are made from them."""
+    return min(BOX_BYTES, _quarter_of_memory() // 2)
 
 
 def _quarter_of_memory() -> int:
-    import psutil
+    return _quarter_at(int(time.monotonic()))
 
-    return psutil.virtual_memory().total // 4
+
+@lru_cache(1)
+def _quarter_at(second: int) -> int:
+    """Asking the system takes as long as exporting a small view."""
+    return usable_memory() // 4
 
 
 def _covering(volume: Volume, grain: Int3) -> Int3:

@@ -6,11 +6,13 @@ from typing import Any
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.dataset.images import as_images
+from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.inputs.volume import Volume, exported_type, read_once
 from bigdataviewer.exporter.plan import Contents
 from bigdataviewer.geometry import Int3, int3
 from bigdataviewer.images import Options
-from bigdataviewer.images.placing import place
+from bigdataviewer.images.locations import location_of
+from bigdataviewer.images.placing import ExportView, place
 
 
 def new_contents(data: Any, xml: Path, options: Options) -> Contents:
@@ -33,6 +35,13 @@ def new_contents(data: Any, xml: Path, options: Options) -> Contents:
         for setup in layout.setups
     ]
     files = {file for one in layout.views.values() for file in one.image.files}
+    inputs = [
+        item.data if isinstance(item, ExportView) else item
+        for item in (data if isinstance(data, list | tuple) else [data])
+    ]
+    files |= {location for location in map(location_of, inputs) if isinstance(location, Path)}
+    if not volumes:
+        raise BigDataViewerError("There is nothing to export: every view is missing")
     return Contents(replace(layout, setups=setups).spimdata(xml), volumes, factors, source_files=list(files))
 
 

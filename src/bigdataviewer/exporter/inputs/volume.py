@@ -53,7 +53,9 @@ def exported_type(given: Any, name: str) -> np.dtype[Any]:
     """The type that holds these values in a dataset."""
     dtype = np.dtype(given)
     if dtype == RGBA:
-        raise BigDataViewerError(f"{name} is RGB, which XML/HDF5 cannot hold; export its colours as channels")
+        raise BigDataViewerError(
+            f"{name} is RGB, which a dataset cannot hold; export its colours as channels"
+        )
     return stored_type(dtype, name)
 
 

@@ -10,6 +10,7 @@ CHUNK_BITS = 14
 """A default chunk holds up to 2¹⁴ voxels: smaller ones slow the export, larger ones the first picture of a slice."""
 
 _COARSEST_SIDE = 256
+_SLAB_BITS = 26  # a layer of chunks is held in memory, so large planes get chunks of only 16 planes
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,16 @@ class Pyramid:
 
 
 def propose_pyramid(
-    size_xyz: Sequence[int], voxel_size_xyz: Sequence[float], factors_xyz: Sequence[Int3] | None = None
+    size_xyz: Sequence[int],
+    voxel_size_xyz: Sequence[float],
+    factors_xyz: Sequence[Int3] | None = None,
+    bits: int = CHUNK_BITS,
 ) -> Pyramid:
     """The exporter's default: Java's factors unless some are given, and chunks that are no larger than useful."""
     factors = tuple(factors_xyz or propose_factors(size_xyz, voxel_size_xyz))
     chunks = []
     for level in factors:
-        chunk = propose_chunk(size_xyz, voxel_size_xyz, level, CHUNK_BITS)
+        chunk = propose_chunk(size_xyz, voxel_size_xyz, level, bits)
         x, y, z = (min(c, -(-n // f)) for c, n, f in zip(chunk, size_xyz, level, strict=True))
         chunks.append((x, y, z))
     return Pyramid(factors, tuple(chunks))
@@ -53,6 +57,8 @@ def propose_chunk(
     logs = [math.log2(v * f) for v, f in zip(voxel_size_xyz, factors_xyz, strict=True)]
     ideal = [(bits + sum(logs)) / 3 - log for log in logs]
     caps = [(n - 1).bit_length() for n in _reduced(size_xyz, factors_xyz)]
+    if bits > CHUNK_BITS:
+        caps[2] = min(caps[2], max(4, _SLAB_BITS - caps[0] - caps[1]))
     exponents = [min(max(math.floor(b), 0), cap) for b, cap in zip(ideal, caps, strict=True)]
 
     def shortfall(axis: int) -> float:

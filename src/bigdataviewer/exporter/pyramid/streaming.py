@@ -58,7 +58,7 @@ def write_view(
                 del voxels
         waiting = [level for level in waiting if level not in chosen]
     for level in levels:
-        level.stored.close()
+        level.stored.close(level.shape)
 
 
 def _create_levels(sink: Sink, view: View, shape: Int3, plan: SetupPlan) -> list[_Level]:

@@ -13,43 +13,69 @@ import h5py
 
 from bigdataviewer.dataset import user_of
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.output import WITH_XML, Output, checked_output
+from bigdataviewer.files import require_writable
 from bigdataviewer.spimdata import SpimData
 
 
-def existing_output(path: str | os.PathLike[str]) -> list[Path]:
-    """The files that an export to this XML would have to overwrite, apart from partitions."""
-    return [file for file in (Path(path), Path(path).with_suffix(".h5")) if os.path.lexists(file)]
+def existing_output(path: str | os.PathLike[str], format: str | None = None) -> list[Path]:
+    """The files that an export to this path would have to overwrite, apart from partitions."""
+    try:
+        target = Path(path).with_name(checked_output(path, format).target.name)
+    except BigDataViewerError:  # the export itself will say what is wrong
+        return []
+    return [file for file in dict.fromkeys([Path(path), target]) if os.path.lexists(file)]
 
 
 def is_output_name(name: str, xml: Path) -> bool:
-    return re.fullmatch(re.escape(xml.stem) + r"(-\d{2,}-\d{2,})?\.h5", name) is not None
+    suffixes = "|".join(re.escape(format.suffix) for format in WITH_XML.values())
+    return re.fullmatch(rf"{re.escape(xml.stem)}(-\d{{2,}}-\d{{2,}})?({suffixes})", name) is not None
 
 
-def replaced_files(xml: Path, names: Sequence[str], sources: Sequence[Path], overwrite: bool) -> list[Path]:
-    """The HDF5 files that go when `xml` and the files with these names are written. Raises if they must stay.
+def replaced_files(
+    output: Output, names: Sequence[str], sources: Sequence[Path], overwrite: bool
+) -> list[Path]:
+    """The files and stores that go when the output and pixels of these names are written. Raises if they must stay.
 
-    They are the old dataset's own, which its XML names and which are named after it, and any BigDataViewer file
-    that is in the way and that no XML uses.
+    They are the old dataset's own, which its XML names and which are named after it, and anything of the same
+    format that is in the way and that no XML uses. A folder goes only if it holds nothing but a store.
     """
-    in_the_way = [file for name in (xml.name, *names) if os.path.lexists(file := xml.with_name(name))]
+    path = output.path
+    in_the_way = [file for name in (path.name, *names) if os.path.lexists(file := path.with_name(name))]
     if not in_the_way:
         return []
-    own = [file for file in files_of(xml) if file.parent == xml.parent and is_output_name(file.name, xml)]
-    replaced = [file for file in dict.fromkeys(own + in_the_way) if file != xml and os.path.lexists(file)]
+    xml = [path] if output.has_xml else []
+    own = [
+        file
+        for each in xml
+        for file in files_of(each)
+        if file.parent == path.parent and is_output_name(file.name, path)
+    ]
+    replaced = [file for file in dict.fromkeys(own + in_the_way) if file not in xml and os.path.lexists(file)]
     for file, source in product(replaced, sources):
-        if file.exists() and file.samefile(source):
+        places = [source, *Path(os.path.realpath(source)).parents]
+        if file.exists() and source.exists() and any(map(file.samefile, places)):
             raise BigDataViewerError(
                 f"Cannot replace {file}, which is the export's own source; choose another name"
             )
     if not overwrite:
         raise BigDataViewerError(f"{in_the_way[0]} exists; to replace it, pass overwrite=True or --overwrite")
-    refuse_if_open([xml, *replaced])
-    for file in set(in_the_way).union(replaced):
-        if file.is_dir() or not (file == xml or file in own or _is_spare(file)):
-            raise BigDataViewerError(
-                f"{file} is in the way and is not part of the dataset {xml.name}; move it or choose another name"
+    refuse_if_open([*xml, *replaced])
+    for file in dict.fromkeys(in_the_way + replaced):
+        formats = (
+            [each for each in WITH_XML.values() if file.name.endswith(each.suffix)]
+            if xml
+            else [output.format]
+        )
+        if not ((file in xml + own and not file.is_dir()) or any(each.recognises(file) for each in formats)):
+            cause = (
+                f"is not part of the dataset {path.name}"
+                if xml and file not in own
+                else "holds more than an export writes"
             )
-    refuse_if_shared(replaced, xml)
+            raise BigDataViewerError(f"{file} is in the way and {cause}; move it or choose another name")
+        require_writable(file)
+    refuse_if_shared(replaced, path)
     return replaced
 
 
@@ -79,7 +105,7 @@ def refuse_if_open(files: Sequence[Path]) -> None:
             f"Cannot replace {files[0]} while the dataset {user} is open; close it or choose another name"
         )
     for file in files:
-        if file.is_file() and _is_held(file):
+        if file.exists() and _is_held(file):
             raise BigDataViewerError(
                 f"Cannot replace {file} while it is open; close it or choose another name"
             )
@@ -105,17 +131,3 @@ def _is_held(file: Path) -> bool:
     except OSError as error:
         return isinstance(error, BlockingIOError)
     return False
-
-
-def _is_spare(file: Path) -> bool:
-    """Whether it is empty, or holds nothing but BigDataViewer's groups."""
-    try:
-        if not file.stat().st_size:
-            return True
-        with h5py.File(file, "r") as content:
-            names = [name for name in content if name != "__DATA_TYPES__"]
-            return all(re.fullmatch(r"[st]\d+", name) for name in names) and any(
-                f"{name}/resolutions" in content for name in names
-            )
-    except (OSError, RuntimeError, KeyError, ValueError):
-        return False

@@ -1,7 +1,7 @@
 """Partitions that outlive an interrupted cluster export.
 
-Each attempt at a partition writes a file with a name of its own, so a worker that was given up for dead cannot
-disturb its successor. When the file is on the disk, a receipt follows, with the options and a checksum of every box
+Each attempt at a partition writes a file or folder with a name of its own, so a worker that was given up for dead
+cannot disturb its successor. When that is on the disk, a receipt follows, with the options and a checksum of every box
 of input that was read. Names and times would not show that the data behind a dask array has changed.
 """
 
@@ -18,6 +18,7 @@ from isal.isal_zlib import crc32
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.disk import discard
 from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.parts import write_part
 from bigdataviewer.exporter.plan import Part
@@ -35,10 +36,10 @@ def run_in(folder: Path) -> Iterator[Path]:
     folder.mkdir(exist_ok=True)
     for old in folder.glob("*.run"):
         old.unlink()
-    for file in folder.glob("*/*.h5"):
+    for file in folder.glob("*/*"):
         if not file.with_suffix(".json").exists():
             with suppress(OSError):
-                file.unlink()
+                discard(file)
     token = folder / f"{uuid.uuid4().hex}.run"
     token.touch()
     try:
@@ -52,14 +53,15 @@ def provide(plan: Part, format: Format, token: Path) -> str:
     _require(token)
     folder = token.with_name(plan.name)
     folder.mkdir(exist_ok=True)
+    suffix = Path(plan.name).suffix
     for receipt in folder.glob("*.json"):
         if _still_holds(receipt, plan, format):
-            return receipt.with_suffix(".h5").name
+            return receipt.with_suffix(suffix).name
     _require(token)
     for outdated in folder.glob("*.json"):
-        outdated.with_suffix(".h5").unlink(missing_ok=True)
+        discard(outdated.with_suffix(suffix))
         outdated.unlink(missing_ok=True)
-    file = folder / f"{uuid.uuid4().hex}.h5"
+    file = folder / f"{uuid.uuid4().hex}{suffix}"
     boxes: list[Any] = []
 
     def read_and_note(view: View, start: Int3, stop: Int3) -> Voxels:
@@ -72,11 +74,11 @@ def provide(plan: Part, format: Format, token: Path) -> str:
         write_part(
             file, replace(plan, volumes=noting), format, Reporter(lambda _: _require(token), plan.voxels)
         )
-        content = {"recipe": _recipe(plan, format), "bytes": file.stat().st_size, "boxes": boxes}
+        content = {"recipe": _recipe(plan, format), "bytes": _size(file), "boxes": boxes}
         file.with_suffix(".json").write_text(json.dumps(content), encoding="ascii")
     except BaseException:
         with suppress(OSError):
-            file.unlink()
+            discard(file)
         raise
     return file.name
 
@@ -84,13 +86,17 @@ def provide(plan: Part, format: Format, token: Path) -> str:
 def _still_holds(receipt: Path, plan: Part, format: Format) -> bool:
     try:
         content = json.loads(receipt.read_bytes())
-        size = receipt.with_suffix(".h5").stat().st_size
+        size = _size(receipt.with_suffix(Path(plan.name).suffix))
     except (OSError, ValueError):  # cut off by a kill
         return False
     return (content["recipe"], content["bytes"]) == (_recipe(plan, format), size) and all(
         crc32(plan.volumes[tuple(view)].read(tuple(start), tuple(stop)).data) == checksum
         for view, start, stop, checksum in content["boxes"]
     )
+
+
+def _size(path: Path) -> int:
+    return sum(map(_size, path.iterdir())) if path.is_dir() else path.stat().st_size
 
 
 def _recipe(plan: Part, format: Format) -> str:

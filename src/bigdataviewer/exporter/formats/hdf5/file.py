@@ -29,12 +29,15 @@ _BUFFER_BYTES = 2**18
 
 
 @contextmanager
-def new_h5_file(path: Path, setups: Mapping[int, SetupPlan], deflate: bool) -> Iterator["H5File"]:
-    """Create the file. If the block ends without an error, the file is complete and on the disk."""
+def new_h5_file(
+    path: Path, setups: Mapping[int, SetupPlan], deflate: bool, base: bytes = b""
+) -> Iterator["H5File"]:
+    """Create the file, as a copy of `base` if given. If the block ends well, it is complete and on the disk."""
     with _QuietFile(path) as storage, ThreadPoolExecutor(1, thread_name_prefix="bdv-export-write") as thread:
         file = H5File(storage, thread, setups, deflate)
         try:
-            file.open()
+            storage.write(base)
+            file.open("r+" if base else "w")
             yield file
             file.wait()
         finally:
@@ -59,12 +62,12 @@ class H5File:
         self.levels: dict[str, Any] = {}
         """The open datasets, for the file's thread alone."""
 
-    def open(self) -> None:
+    def open(self, mode: str) -> None:
         def create() -> None:
             # Every Java version reads the 1.8 format.
-            self._file = h5py.File(self._storage, "w", libver=("earliest", "v108"))
+            self._file = h5py.File(self._storage, mode, libver=("earliest", "v108"))
             for setup, plan in self._setups.items():
-                _describe(self._file.create_group(f"s{setup:02d}"), plan)
+                _describe(self._file.create_group(self._freed(f"s{setup:02d}")), plan)
 
         self.later(create)
 
@@ -74,7 +77,8 @@ class H5File:
         def link() -> None:
             for view in views:
                 for level in range(len(self._setups[view[1]].pyramid.factors_xyz)):
-                    self._file[name] = h5py.ExternalLink(file_name, name := _cells_name(view, level))
+                    name = _cells_name(view, level)
+                    self._file[self._freed(name)] = h5py.ExternalLink(file_name, name)
 
         self.later(link)
 
@@ -111,6 +115,11 @@ class H5File:
         self.levels.clear()
         if self._file is not None:
             self._file.close()
+
+    def _freed(self, name: str) -> str:
+        with suppress(KeyError):
+            del self._file[name]
+        return name
 
     def later(self, work: Callable[[], object]) -> None:
         self._queued.append(self.submit(work))
@@ -149,8 +158,12 @@ class _Cells:
         ).result()
         return stored.view(self.dtype)
 
-    def close(self) -> None:
-        self.file.later(lambda: self.file.levels.pop(self.name).id.close())
+    def close(self, shape: Int3) -> None:
+        def close() -> None:
+            if (cells := self.file.levels.pop(self.name)).shape != shape:
+                cells.resize(shape)
+
+        self.file.later(close)
 
 
 def _cells_name(view: View, level: int) -> str:

@@ -1,0 +1,115 @@
+"""The compressions of N5 and Zarr, and what each format calls them."""
+
+import bz2
+import gzip
+import lzma
+from dataclasses import dataclass
+from typing import Any, Self
+
+import imagecodecs
+from isal import igzip_lib
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.errors import BigDataViewerError
+
+ONLY_IN_N5 = ("bzip2", "xz")
+
+# The default level and the highest. On noisy images, higher levels are much slower and hardly smaller.
+_LEVELS = {
+    "none": (0, 0),
+    "gzip": (1, 9),
+    "zstd": (1, 22),
+    "blosc-zstd": (1, 9),
+    "blosc-lz4": (5, 9),
+    "bzip2": (9, 9),
+    "xz": (6, 9),
+}
+_OTHER_NAMES = {
+    "raw": "none",
+    "deflate": "gzip",
+    "zstandard": "zstd",
+    "blosc": "blosc-zstd",
+    "bzip": "bzip2",
+    "bz2": "bzip2",
+}
+_BLOSC_BLOCK_BYTES = 2**16  # shuffled and compressed within the processor's cache
+
+
+@dataclass(frozen=True)
+class Codec:
+    name: str
+    level: int
+
+    @classmethod
+    def parse(cls, text: object) -> Self:
+        """A name, or a name and a level, as in `zstd:5`."""
+        name, _, level = str(text).strip().lower().replace("_", "-").partition(":")
+        name = _OTHER_NAMES.get(name, name)
+        if name not in _LEVELS:
+            raise BigDataViewerError(f"The compression must be one of {', '.join(_LEVELS)}, not {text!r}")
+        default, highest = _LEVELS[name]
+        if level and level not in map(str, range(1, highest + 1)):
+            raise BigDataViewerError(
+                f"The compression {name} has {f'levels 1 to {highest}' if highest else 'no levels'}, not {level}"
+            )
+        return cls(name, int(level or default))
+
+    def compress(self, cell: Voxels) -> bytes:
+        """Blosc shuffles by the size of the cell's type."""
+        if self.name == "gzip" and self.level == 1:
+            return igzip_lib.compress(cell.data, 1, igzip_lib.COMP_GZIP)
+        if self.name == "gzip":
+            return gzip.compress(cell.data, self.level, mtime=0)
+        if self.name == "zstd":
+            return bytes(imagecodecs.zstd_encode(cell.data, self.level))
+        if self.name == "bzip2":
+            return bz2.compress(cell.data, self.level)
+        if self.name == "xz":
+            return lzma.compress(cell.data, preset=self.level)
+        if inner := self._inside_blosc:
+            options: Any = {
+                "compressor": inner,
+                "shuffle": 1,
+                "blocksize": _BLOSC_BLOCK_BYTES,
+                "numthreads": 1,
+            }
+            return bytes(imagecodecs.blosc_encode(cell.data, self.level, **options))
+        return cell.tobytes()
+
+    def decompress(self, data: bytes) -> bytes:
+        if self.name == "gzip":
+            return igzip_lib.decompress(data, igzip_lib.DECOMP_GZIP)
+        if self.name == "zstd":
+            return bytes(imagecodecs.zstd_decode(data))
+        if self.name in ONLY_IN_N5:
+            return bz2.decompress(data) if self.name == "bzip2" else lzma.decompress(data)
+        return bytes(imagecodecs.blosc_decode(data)) if self._inside_blosc else data
+
+    def for_n5(self) -> dict[str, Any]:
+        if self._inside_blosc:
+            return {"type": "blosc", **self._blosc(1)}
+        key = {"bzip2": "blockSize", "xz": "preset"}.get(self.name, "level")
+        return {"type": "raw"} if self.name == "none" else {"type": self.name, key: self.level}
+
+    def for_zarr2(self) -> dict[str, Any] | None:
+        if self._inside_blosc:
+            return {"id": "blosc", **self._blosc(1)}
+        return None if self.name == "none" else {"id": self.name, "level": self.level}
+
+    def for_zarr3(self, itemsize: int) -> list[dict[str, Any]]:
+        if self._inside_blosc:
+            return [{"name": "blosc", "configuration": {**self._blosc("shuffle"), "typesize": itemsize}}]
+        configuration = {"level": self.level} | ({"checksum": False} if self.name == "zstd" else {})
+        return [] if self.name == "none" else [{"name": self.name, "configuration": configuration}]
+
+    @property
+    def _inside_blosc(self) -> str:
+        return self.name.partition("blosc-")[2]
+
+    def _blosc(self, shuffle: object) -> dict[str, Any]:
+        return {
+            "cname": self._inside_blosc,
+            "clevel": self.level,
+            "shuffle": shuffle,
+            "blocksize": _BLOSC_BLOCK_BYTES,
+        }

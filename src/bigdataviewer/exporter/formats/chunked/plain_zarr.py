@@ -1,0 +1,165 @@
+"""Plain OME-Zarr: one image with frames and channels, and a label image for each setup of labels."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.formats.chunked.codecs import Codec
+from bigdataviewer.exporter.formats.chunked.folder import Folder, assemble, holds_only, new_folder
+from bigdataviewer.exporter.formats.chunked.levels import ChunkFiles
+from bigdataviewer.exporter.formats.chunked.zarr import METADATA_FILES, Zarr, multiscales
+from bigdataviewer.exporter.formats.hyperstack import Hyperstack, as_hyperstack, common_type
+from bigdataviewer.exporter.formats.protocol import Format
+from bigdataviewer.exporter.plan import Contents, Part, SetupPlan
+from bigdataviewer.geometry import Int3, reduced_shape
+from bigdataviewer.spimdata import Setup, View
+
+_SHARDED = Zarr(3, Codec.parse("blosc-zstd"))
+
+
+@dataclass(frozen=True)
+class PlainZarrFormat(Format):
+    zarr: Zarr = _SHARDED
+    image: Hyperstack | None = None
+    suffix: ClassVar[str] = ".ome.zarr"
+    chunk_bits: ClassVar[int] = 18
+
+    def fitted(self, contents: Contents, parts: Sequence[Part]) -> Self:
+        image = as_hyperstack(contents, "OME-Zarr")
+        for setups in _groups(image).values():
+            if (dtype := common_type(parts, setups, "OME-Zarr")).kind == "f" and setups[0].labels:
+                raise BigDataViewerError(
+                    f"OME-Zarr's labels are integers, but setup {setups[0].id} is {dtype}"
+                )
+        return replace(self, image=image)
+
+    @contextmanager
+    def open(self, path: Path, part: Part) -> Iterator["_Arrays"]:
+        assert self.image
+        with new_folder(path) as folder:
+            yield _Arrays(folder, part.setups, self.zarr, self.image)
+
+    def join(self, target: Path, parts: Mapping[Path, Part]) -> None:
+        assert self.image
+        image, groups = self.image, _groups(self.image)
+        plans = {setup: plan for part in parts.values() for setup, plan in part.setups.items()}
+        documents: dict[str, Mapping[str, Any]] = {}
+        if len(groups) > 1:
+            documents |= self.zarr.group(
+                "labels/", {"labels": [path.split("/")[1] for path in groups if path]}
+            )
+        for path, setups in reversed(groups.items()):  # the root last, since that makes it an image
+            plan = plans[setups[0].id]
+            for level, factors in enumerate(plan.pyramid.factors_xyz):
+                shape = reduced_shape(image.shape, factors[::-1])
+                whole = len(image.timepoints), len(setups), *shape
+                documents |= self.zarr.array(f"{path}{level}/", whole, plan, level, shape)
+            name = _name(setups[0]) if path else re.sub(r"(?i)(\.ome)?\.zarr$", "", target.name)
+            ome = multiscales(name, plan, image.voxel_size_xyz, image.unit, image.origin_xyz, image.seconds)
+            if plan.labels:
+                ome["image-label"] = {"source": {"image": "../../"}} if path else {}
+            if not path:
+                ome["omero"] = _omero(image, setups, plan, parts)
+            documents |= self.zarr.group(path, ome)
+        moved = {
+            path: [
+                _volume_folder(self.zarr, image, view, level)
+                for view in part.volumes
+                for level in range(len(plans[view[1]].pyramid.factors_xyz))
+            ]
+            for path, part in parts.items()
+        }
+        assemble(target, moved, documents)
+
+    def recognises(self, path: Path) -> bool:
+        """An image with its levels and labels, from any program. A plate, or tables beside an image, are more."""
+        levels: list[str] = []
+        for name in (".zattrs", "zarr.json"):
+            with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+                document = json.loads((path / name).read_bytes())
+                attributes = document.get("attributes", document)
+                datasets = attributes.get("ome", attributes)["multiscales"][0]["datasets"]
+                levels += [re.escape(dataset["path"].split("/")[0]) for dataset in datasets]
+        return holds_only(path, "|".join([METADATA_FILES, "labels", *levels]) if levels else "")
+
+
+@dataclass(frozen=True)
+class _Arrays:
+    folder: Folder
+    plans: Mapping[int, SetupPlan]
+    zarr: Zarr
+    image: Hyperstack
+
+    def create_level(self, view: View, level: int, shape: Int3) -> ChunkFiles:
+        """A channel needs a window. Where none is known, the first frame's coarsest level gives it, by a note."""
+        plan, inner = self.plans[view[1]], _volume_folder(self.zarr, self.image, view, level)
+        if view[0] != self.image.timepoints[0] or level < len(plan.pyramid.factors_xyz) - 1:
+            return self.zarr.level(self.folder, inner, shape, plan, level, lambda _: {})
+        seen: dict[str, float] = {}
+
+        def watch(voxels: Voxels) -> None:
+            finite = voxels[np.isfinite(voxels)] if voxels.dtype.kind == "f" else voxels
+            if finite.size:
+                seen["start"] = min(seen.get("start", math.inf), float(finite.min()))
+                seen["end"] = max(seen.get("end", -math.inf), float(finite.max()))
+
+        stored = self.zarr.level(
+            self.folder, inner, shape, plan, level, lambda _: {f"window-{view[1]}": seen}
+        )
+        return replace(stored, watch=watch)
+
+
+def _groups(image: Hyperstack) -> dict[str, Sequence[Setup]]:
+    """The setups of the root and of each label image. Labels without an image take the root."""
+    channels = [setup for setup in image.setups if not setup.labels] or list(image.setups)
+    groups: dict[str, Sequence[Setup]] = {"": channels}
+    for setup in image.setups:
+        if setup not in channels:
+            name = re.sub(r"[^A-Za-z0-9-]+", "_", _name(setup)).strip("_")[:60] or "labels"
+            while f"labels/{name}/".lower() in map(str.lower, groups):
+                name += f"_{setup.id}"
+            groups[f"labels/{name}/"] = [setup]
+    return groups
+
+
+def _volume_folder(zarr: Zarr, image: Hyperstack, view: View, level: int) -> str:
+    path, channel = next(
+        (path, channel)
+        for path, setups in _groups(image).items()
+        for channel, setup in enumerate(setups)
+        if setup.id == view[1]
+    )
+    return zarr.volume_folder(f"{path}{level}/", image.timepoints.index(view[0]), channel)
+
+
+def _name(setup: Setup) -> str:
+    return setup.name or setup.channel_name or f"setup {setup.id}"
+
+
+def _omero(
+    image: Hyperstack, setups: Sequence[Setup], plan: SetupPlan, parts: Mapping[Path, Part]
+) -> dict[str, Any]:
+    channels = []
+    for setup, color in zip(setups, image.colors(setups), strict=True):
+        part = next(path for path, part in parts.items() if (image.timepoints[0], setup.id) in part.volumes)
+        seen = json.loads((part / f"window-{setup.id}").read_bytes())
+        start, end = setup.display_range or (seen.get("start", 0), seen.get("end", 0))
+        if start == end:
+            start, end = min(start, 0), max(end, 1)
+        low, high = (
+            (start, end) if plan.dtype.kind == "f" else (np.iinfo(plan.dtype).min, np.iinfo(plan.dtype).max)
+        )
+        window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
+        channels.append(
+            {"label": _name(setup), "color": bytes(color).hex().upper(), "active": True, "window": window}
+        )
+    return {"channels": channels, "rdefs": {"model": "color", "defaultT": 0, "defaultZ": image.shape[0] // 2}}
