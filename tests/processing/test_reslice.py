@@ -204,7 +204,7 @@ def test_intensities_that_float64_cannot_hold_are_refused(tmp_path):
         open_views(tmp_path, (np.full((2, 2, 2), 2**64 - 1, np.uint64), np.eye(4))) as ds,
         pytest.raises(bdv.BigDataViewerError, match="labels"),
     ):
-        bdv.reslice(ds).load()
+        bdv.reslice(ds, voxel_size=0.5).load()
 
 
 def test_views_of_different_types_fuse_into_their_common_one(tmp_path):

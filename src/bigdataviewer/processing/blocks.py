@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from bigdataviewer.geometry import Int3, int3
-from bigdataviewer.processing.layout import RUN
+from bigdataviewer.processing.layout import LANES, WIDEST
 
 _SIDES = np.array([sides for sides in product(2 ** np.arange(9), repeat=3) if np.prod(sides) <= 2**14])
-_SIDES = _SIDES[_SIDES[:, 0] <= RUN]
+_SIDES = _SIDES[(_SIDES[:, 0] >= LANES) & (_SIDES[:, 0] <= WIDEST)]
 _LARGEST_BOX = 2**15  # voxels; with the block's own, they stay in the processor's second cache
 
 # Nanoseconds, roughly.
@@ -28,6 +28,8 @@ def block_shape(rates: tuple[float, ...], size: Int3, shifted: bool) -> tuple[In
     x, y, z = _SIDES.T
     boxes = width * height * depth
     each = _PER_BLOCK + _PER_BOX_ROW * height * depth + _PER_BOX_VOXEL * boxes + _PER_SAMPLE * x * y * z
-    costs = (each + (_PER_ROW if shifted else 2) * y * z) * np.ceil(np.divide(size, _SIDES)).prod(axis=1)
+    costs = (each + (_PER_ROW if shifted else _PER_ROW / 6) * y * z) * np.ceil(np.divide(size, _SIDES)).prod(
+        axis=1
+    )
     best = np.where(boxes <= _LARGEST_BOX, costs, np.inf).argmin()
     return int3(_SIDES[best]), int((np.ceil(spans[best]) + 4).prod())

@@ -43,23 +43,24 @@ class FusedVolume:
     mode: int
     linear: bool
     fades: bool
-    """Beyond the views' outermost voxels, a mean falls to 0, rather than keeping their value."""
+    """Beyond a lone view's outermost voxels the values fall to 0, rather than going on."""
+
+    @cached_property
+    def is_stored(self) -> bool:
+        """Whether there is one view, whose voxels and chunks lie on the grid."""
+        rates, origins, chunks = (self._columns[key] for key in ("rates", "origin", "chunk"))
+        return len(rates) == 1 and np.array_equal(rates[0], np.eye(3)) and not (origins % chunks).any()
 
     @property
     def chunk_shape(self) -> Int3:
+        if self.is_stored:
+            return int3(self._columns["chunk"][0, ::-1])
         return 1, min(self.shape[1], _TILE), min(self.shape[2], _TILE)
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
-        low, high = np.min(positions, axis=0), np.max(positions, axis=0) + 1
-        if (high - low).prod() > 2 * len(positions):
-            for position, cell in zip(positions, cells, strict=True):
-                self.load([position], [cell])
-            return
-        box = self.read(low * self.chunk_shape, np.minimum(high * self.chunk_shape, self.shape))
         for position, cell in zip(positions, cells, strict=True):
-            _, part = chunk_slices(self, position)
-            z, y, x = (position - low) * self.chunk_shape
-            cell[part] = box[z:, y:, x:][part]
+            box, part = chunk_slices(self, position)
+            self.read([side.start for side in box], [side.stop for side in box], cell[part])
 
     @sheltered
     def read(self, start_zyx: Sequence[int], stop_zyx: Sequence[int], out: Voxels | None = None) -> Voxels:
@@ -75,7 +76,7 @@ class FusedVolume:
         elif not out.flags.c_contiguous:
             out[...] = self.read(start_zyx, stop_zyx)
             return out
-        if out.size:
+        if out.size and not self._copy(start, stop, out):
             self._fill(out, start[::-1], np.arange(len(self.views)))
         return out
 
@@ -89,6 +90,16 @@ class FusedVolume:
         axes = [self.views[axis] for axis in "xyz"]
         columns = {name: np.stack([axis[name] for axis in axes], 1) for name in axes[0].dtype.names or ()}
         return columns | {"rates": np.stack([columns[f"per_{axis}"] for axis in "xyz"], 2)}
+
+    def _copy(self, start: Integers, stop: Integers, out: Voxels) -> bool:
+        """Read the box as it is stored, if it lies within such a view."""
+        if not self.is_stored:
+            return False
+        volume, shift = self._source(0), self._columns["origin"][0, ::-1].astype(np.int64)
+        if volume.dtype != out.dtype or (start + shift < 0).any() or (stop + shift > volume.shape).any():
+            return False
+        volume.read((start + shift).tolist(), (stop + shift).tolist(), out)
+        return True
 
     def _fill(self, out: Voxels, start: Integers, among: Integers) -> None:
         """Halving the box makes a k-d tree of the views: each half looks only at those that met the whole."""
@@ -183,7 +194,7 @@ class FusedVolume:
             job[axis]["start"], job[axis]["stop"], job[axis]["side"] = first, first + length, side
         job["blocks"] = (-(-size // sides)).prod()
         job["mode"], job["linear"], job["rounding"] = self.mode, self.linear, 0 if self.linear else 0.5
-        job["least_sum"] = 1 if self.fades else 1e-300
+        job["fades"] = self.fades
         job["flip"] = -(2**63) if self.dtype == np.uint64 else 0
         return job
 
@@ -205,11 +216,11 @@ class FusedVolume:
             target, views["kind"] = out.view(np.float64), TYPES.index(np.dtype(np.float64))
         job["out"], job["kind"] = target.ctypes.data, TYPES.index(target.dtype)
         job["z"]["stride"], job["y"]["stride"], job["x"]["stride"] = target.strides
-        blocks, address, room = int(job["blocks"][0]), table.ctypes.data, scratch_bytes(block, box)
+        blocks, room = int(job["blocks"][0]), scratch_bytes(block, box)
 
         def work(part: tuple[int, int]) -> None:
             scratch = np.empty(room, np.uint8)
-            fuse_blocks(job.copy(), views, address, scratch.ctypes.data, *part)
+            fuse_blocks(job.copy(), views, table, scratch.ctypes.data, *part)
 
         calls = max(1, min(8 * CORES, blocks, out.size // _VOXELS_PER_CALL))
         for_each(work, list(pairwise(blocks * call // calls for call in range(calls + 1))))

@@ -12,13 +12,16 @@ from bigdataviewer.cache import RGBA, CachedVolume, Voxels, shared_cache
 from bigdataviewer.dataset.dataset import Dataset
 from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
-from bigdataviewer.geometry import Matrix, float3, invert
+from bigdataviewer.geometry import Matrix, float3, invert, scaling
+from bigdataviewer.images import Channel
+from bigdataviewer.images.xarrays import note_channels, placed
 from bigdataviewer.processing.fused_volume import FusedVolume, is_wide
 from bigdataviewer.processing.grid import Extent, Grid, plan_grid
 from bigdataviewer.processing.layout import LABEL, LARGEST_LABEL, MAX, MEAN
 from bigdataviewer.processing.placing import best_level, describe_views, is_oblique
 from bigdataviewer.renderer.api import check_interpolation, choose_sources
 from bigdataviewer.renderer.scene import Interpolation
+from bigdataviewer.spimdata import Setup
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,10 +64,10 @@ def reslice(
     _, timepoint = choose_sources(dataset, setups, timepoint)
     ids = [id_ for id_ in setup_ids(dataset, setups) if dataset.source(id_).is_present(timepoint)]
     if setups is None:
-        ids = [id_ for id_ in ids if not is_labels(dataset, id_)] or ids
+        ids = [id_ for id_ in ids if not dataset.setups[id_].labels] or ids
     if not ids:
         raise MissingViewError(f"{dataset.location} has none of these setups at timepoint {timepoint}")
-    marked = {is_labels(dataset, id_) for id_ in ids}
+    marked = {dataset.setups[id_].labels for id_ in ids}
     if len(marked) > 1 and not labels:
         raise BigDataViewerError(
             f"{dataset.location}: labels cannot be fused with intensities; choose setups"
@@ -84,8 +87,10 @@ def reslice(
     calibration = Calibration(grid.origin_xyz, grid.voxel_size_xyz, grid.unit)
     array = volume_array(partial(_Uncached, volume), calibration, "resliced")
     array.attrs.update(timepoint=int(timepoint), global_scale=grid.scale)
-    if recipe.labels:
-        array.attrs["labels"] = True
+    if grid.scale != 1:
+        array = placed(array, scaling(1 / grid.scale))
+    channel = joint_channel([dataset.setups[id_] for id_ in ids], recipe.labels)
+    note_channels(array, {ids[0]: channel}, dataset.time_step)
     return with_dask(array) if dask else array
 
 
@@ -126,7 +131,7 @@ class Recipe:
         if self.labels:
             mode = LARGEST_LABEL if self.fusion == "max" else LABEL
         else:
-            mode = MAX if (lone or self.fusion == "max") and not fades else MEAN
+            mode = MAX if lone or self.fusion == "max" else MEAN
         blended = mode == LABEL or (mode == MEAN and self.fusion == "blend")
         views = describe_views(volumes, np.array(matrices), self.grid, blended)
         return FusedVolume(self.name, self.grid.shape, dtype or own, sources, views, mode, linear, fades)
@@ -155,8 +160,24 @@ def setup_ids(dataset: Dataset, setups: Any) -> list[int]:
     return list(dataset.setups) if setups is None else [int(id_) for id_ in np.atleast_1d(setups)]
 
 
-def is_labels(dataset: Dataset, setup: int) -> bool:
-    return bool(getattr(dataset.setups[setup], "labels", False))
+def joint_channel(members: Sequence[Setup], labels: bool) -> Channel:
+    """How the fusion of some setups looks. Views of different channels give it no name or colour."""
+    if len({setup.attributes.get("channel") for setup in members}) > 1:
+        return Channel(labels=labels)
+    attribute = members[0].attributes.get("channel")
+    names = [
+        *(setup.channel_name for setup in members),
+        members[0].name if len(members) == 1 else None,
+        attribute.name if attribute and not attribute.name.isdigit() else None,
+    ]
+    ranges = [setup.display_range for setup in members if setup.display_range]
+    return Channel(
+        next(filter(None, names), None),
+        next((setup.color for setup in members if setup.color), None),
+        (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None,
+        labels,
+        attribute,
+    )
 
 
 def extent_of(dataset: Dataset, timepoint: int, setup: int) -> Extent:

@@ -10,8 +10,8 @@ import numpy as np
 TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")))
 """Kernels know a type by its place in this."""
 
-RUN = 256
-"""How many samples go through each stage at a time. No block is wider."""
+LANES, WIDEST = 4, 256
+"""How many samples of a row are worked on at once, which is the least width of a block; and the most."""
 
 MEAN, MAX, LABEL, LARGEST_LABEL = range(4)
 """What becomes of a voxel that several views cover. `LABEL` takes the label with the most weight."""
@@ -36,18 +36,18 @@ the view lies between `grid_start` and `grid_stop`.
 VIEW = _record("", "kind itemsize shifted entry", _AXIS)
 """`shifted` says that the view's rows are the grid's, but for one shift. Cell (0, 0, 0) has the place `entry`."""
 
-_SPAN = _record("", "start stop side stride at length low high inside")
+_SPAN = _record("", "start stop side stride at length low high covered inside")
 """One axis of a job: from `start` to `stop` in blocks of `side`, with `stride` bytes per voxel of the output.
 
 The rest is the kernels': the current block is `at` and `length`, and needs the current view's voxels from `low` to
-`high`. `inside` says that all their weights are 1.
+`high`. `covered` says that no sample's weight is 0, and `inside` that all are 1.
 """
 
 JOB = _record(
-    "rounding least_sum", "mode linear flip kind out blocks table scratch totals sums box row plane", _SPAN
+    "rounding", "mode linear fades flip kind out blocks step scratch totals sums box row plane", _SPAN
 )
 """A box of the grid, to be written at the address `out`. The fields after `blocks` are the kernels'.
 
-`rounding` is added to a position before it is rounded down. Totals are divided by `least_sum` at least. `flip` is
-the bits to invert so that ids compare as signed integers.
+`rounding` is added to a position before it is rounded down. With `fades`, values are multiplied by their weights.
+`flip` is the bits to invert so that ids compare as signed integers.
 """

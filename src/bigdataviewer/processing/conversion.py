@@ -15,24 +15,6 @@ _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
 
 
 @instruction
-def floats_at(_: Any, address: Any) -> Any:
-    """A pointer. Unlike an array, it has no negative indices, which would keep loops from being vectorised."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-    return types.CPointer(types.float64)(types.int64), generate
-
-
-@instruction
-def bits_of(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], _WORD)
-
-    return types.int64(types.float64), generate
-
-
-@instruction
 def widen(_: Any, kind: Any, target: Any, source: Any, count: Any) -> Any:
     """Copy `count` values of the type `TYPES[kind]` from one address to another, as float64."""
     return types.void(*[types.int64] * 4), _converter(lambda item: (item, _DOUBLE), _widened)

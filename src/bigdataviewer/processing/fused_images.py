@@ -1,0 +1,167 @@
+"""A fused volume for each channel and timepoint of a dataset, all on one grid."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.dataset.dataset import Dataset
+from bigdataviewer.errors import MissingViewError
+from bigdataviewer.geometry import Int3, Matrix, int3, invert
+from bigdataviewer.images import Image
+from bigdataviewer.images.image import Shape
+from bigdataviewer.images.stacks import stack_image
+from bigdataviewer.processing.fused_volume import FusedVolume
+from bigdataviewer.processing.fusion import (
+    Fusion,
+    Recipe,
+    check_arguments,
+    common_type,
+    extent_of,
+    joint_channel,
+    setup_ids,
+)
+from bigdataviewer.processing.grid import Extent, plan_grid
+from bigdataviewer.renderer.api import choose_sources
+from bigdataviewer.renderer.scene import Interpolation
+from bigdataviewer.spimdata import Setup
+
+_KEPT_VOLUMES = 16
+_PLANE_PART = (1, 512, 512)
+
+
+def fused_images(
+    dataset: Dataset,
+    *,
+    timepoints: Sequence[int] | None = None,
+    setups: Sequence[int] | None = None,
+    voxel_size: float | None = None,
+    voxel_size_xyz: Sequence[float] | Literal["native"] | None = None,
+    bounds_xyz: ArrayLike | None = None,
+    interpolation: Interpolation = "linear",
+    fusion: Fusion = "blend",
+    labels: bool = False,
+) -> list[Image]:
+    """One image with all channels of intensities, then one for each kind of labels, since their types differ.
+
+    Tiles, angles and illuminations are fused. The arguments are those of `reslice`. No voxel is read yet.
+    """
+    check_arguments(dataset, interpolation, fusion)
+    frames = sorted(set(dataset.timepoints if timepoints is None else timepoints))
+    for timepoint in frames:
+        choose_sources(dataset, setups, timepoint)
+    extents = {id_: _extents(dataset, id_, frames) for id_ in setup_ids(dataset, setups)}
+    present = [dataset.setups[id_] for id_, found in extents.items() if found]
+    if not present:
+        raise MissingViewError(f"{dataset.location} has none of these setups at these timepoints")
+    every = [extent for found in extents.values() for extent in found.values()]
+    grid = plan_grid(every, voxel_size, voxel_size_xyz, bounds_xyz)
+    name, times = f"{dataset.location}, fused", dataset.times
+
+    def image(channels: Sequence[Sequence[Setup]]) -> Image:
+        marked = channels[0][0].labels
+        recipe = Recipe(
+            name, dataset._pixels, grid, interpolation, fusion, labels or marked, labels and not marked
+        )
+        views = {
+            (frame, channel): {
+                s.id: extents[s.id][timepoint].registration for s in members if timepoint in extents[s.id]
+            }
+            for (frame, timepoint), (channel, members) in product(enumerate(frames), enumerate(channels))
+        }
+        types = [
+            dataset.levels(timepoint=min(extents[setup.id]), setup=setup.id)[0].volume.dtype
+            for members in channels
+            for setup in members
+        ]
+        shape = (len(frames), len(channels), *grid.shape)
+        (frame, _), members = next(each for each in views.items() if each[1])
+        first = recipe.volume(frames[frame], members)
+        block = first.chunk_shape if first.is_stored else int3(map(min, grid.shape, _PLANE_PART))
+        return stack_image(
+            _FusedStack(shape, common_type(name, types, recipe.labels), block, recipe, frames, views),
+            name,
+            voxel_size_xyz=grid.voxel_size_xyz,
+            unit=grid.unit,
+            origin_xyz=grid.origin_xyz,
+            channels=[joint_channel(members, recipe.labels) for members in channels],
+            timepoints=frames,
+            time_step=dataset.time_step,
+            times=[times[timepoint] for timepoint in frames] if times else None,
+            missing=frozenset(view for view, found in views.items() if not found),
+        )
+
+    groups = _by_channel(present)
+    intensities = [members for members in groups if not members[0].labels]
+    return [
+        image(each) for each in [intensities, *([members] for members in groups if members[0].labels)] if each
+    ]
+
+
+def _by_channel(setups: Sequence[Setup]) -> list[list[Setup]]:
+    groups: dict[Any, list[Setup]] = {}
+    for setup in setups:
+        channel = setup.attributes.get("channel")
+        # Several label images can belong to one channel.
+        name = setup.channel_name if setup.labels or channel is None else None
+        groups.setdefault((channel, name, setup.labels), []).append(setup)
+    return list(groups.values())
+
+
+def _extents(dataset: Dataset, setup: int, timepoints: Sequence[int]) -> dict[int, Extent]:
+    """By timepoint, of those that have a view. If the first has the XML's size, the others are not opened."""
+    source, found = dataset.source(setup), {}
+    typical = None
+    for timepoint in filter(source.is_present, timepoints):
+        if typical:
+            invert(registration := source.registration(timepoint), f"A registration of setup {setup}")
+            found[timepoint] = replace(typical, registration=registration.copy())
+            continue
+        found[timepoint] = extent_of(dataset, timepoint, setup)
+        if (
+            len(found) == 1
+            and source.levels(timepoint)[0].volume.shape[::-1] == dataset.setups[setup].size_xyz
+        ):
+            typical = found[timepoint]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _FusedStack:
+    shape: Shape
+    dtype: np.dtype[Any]
+    block_shape: Int3
+    recipe: Recipe
+    timepoints: Sequence[int]
+    views: Mapping[tuple[int, int], Mapping[int, Matrix]]
+    """By frame and channel, the registration of each setup."""
+    volumes: dict[tuple[int, int], FusedVolume] = field(default_factory=dict)
+    """The latest few."""
+
+    def read(self, frame: int, channel: int, start: Int3, stop: Int3, /) -> Voxels:
+        return self._volume(frame, channel).read(start, stop)
+
+    def for_worker(self, frame: int, channel: int) -> tuple["_FusedStack", int, int]:
+        return (
+            replace(self, views={}, volumes={(frame, channel): self._volume(frame, channel)}),
+            frame,
+            channel,
+        )
+
+    def _volume(self, frame: int, channel: int) -> FusedVolume:
+        with suppress(KeyError):
+            return self.volumes[frame, channel]
+        if not (views := self.views[frame, channel]):
+            raise MissingViewError(
+                f"{self.recipe.name} has no channel {channel} at timepoint {self.timepoints[frame]}"
+            )
+        if len(self.volumes) >= _KEPT_VOLUMES:
+            self.volumes.clear()
+        return self.volumes.setdefault(
+            (frame, channel), self.recipe.volume(self.timepoints[frame], views, self.dtype)
+        )

@@ -1,0 +1,147 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fusion_model import open_views
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bigdataviewer as bdv
+from bigdataviewer import geometry
+from bigdataviewer.cli import main
+from bigdataviewer.images import Channel, Options, read_images
+
+CHANNELS = [Channel("GFP", (0, 255, 0), (100.0, 900.0)), Channel("RFP", (255, 0, 255), (5.0, 50.0))]
+WHOLE = np.random.default_rng(0).integers(1, 5000, (2, 2, 6, 20, 50), np.uint16)
+
+
+def tiles(data, channels):
+    """Two overlapping tiles of t, c, z, y, x, registered in pixels as BigStitcher does."""
+    return [
+        replace(
+            read_images(data[..., x : x + 30], Options())[0],
+            voxel_size_xyz=(0.5, 0.5, 2.0),
+            unit="um",
+            channels=channels,
+            time_step=90.0,
+            registrations=[geometry.translation((100 + x, 40, 8)) @ geometry.scaling((1, 1, 4))],
+            attributes={"tile": tile},
+        )
+        for tile, x in enumerate((0, 20))
+    ]
+
+
+@pytest.fixture(scope="module")
+def mosaic(tmp_path_factory):
+    return str(bdv.export(tiles(WHOLE, CHANNELS), tmp_path_factory.mktemp("fuse") / "tiles.xml"))
+
+
+def run(*arguments):
+    return main(list(map(str, arguments)))
+
+
+@pytest.mark.parametrize("name", ["out.xml"])
+def test_a_fused_mosaic_keeps_all_that_is_known_of_it(mosaic, tmp_path, capsys, name):
+    assert run("fuse", mosaic, tmp_path / name, "--step", "Native") == 0
+    assert "50×20×6 voxels of 0.5×0.5×2 um, 2 channels, 2 timepoints" in capsys.readouterr().out
+    with bdv.open(tmp_path / name) as ds:
+        assert_array_equal(ds.to_xarray(), WHOLE)
+        assert ds.time_step == 90
+        for setup, channel in zip(ds.setups.values(), CHANNELS, strict=True):
+            assert (setup.voxel_size_xyz, setup.unit) == ((0.5, 0.5, 2), "um")
+            assert Channel(setup.channel_name or setup.name, setup.color, setup.display_range) == channel
+        assert_allclose(
+            ds.registration(timepoint=1, setup=1)[:3], [[0.5, 0, 0, 50], [0, 0.5, 0, 20], [0, 0, 2, 4]]
+        )
+
+
+def test_it_blends_onto_an_isotropic_grid_by_default(tmp_path):
+    views = [
+        (np.full((3, 4, 30), value, np.uint16), geometry.translation((x, 0, 0)) @ geometry.scaling((1, 1, 2)))
+        for value, x in ((100, 0), (900, 20))
+    ]
+    listed = [
+        bdv.ExportView(d, setup=i, registration=m, attributes={"tile": i}) for i, (d, m) in enumerate(views)
+    ]
+    path = bdv.export(listed, tmp_path / "a.xml")
+    assert run("fuse", path, tmp_path / "out.xml") == 0
+    with bdv.open(path) as ds, bdv.open(tmp_path / "out.xml") as fused:
+        assert fused.view().shape == (5, 4, 50) and len(np.unique(fused.view())) > 5
+        assert_array_equal(fused.view(), bdv.reslice(ds, fusion="blend"))
+
+
+def test_a_part_is_chosen_as_people_type_it(mosaic, tmp_path):
+    options = ["--channel", "RFP", "--timepoints", "1", "--step", "2 x 1 x 4", "--fusion", "MAX"]
+    assert run("fuse", mosaic, tmp_path / "a.xml", *options, "--bounds", "(110, 42, 12) (130, 45, 16)") == 0
+    with bdv.open(tmp_path / "a.xml") as ds:
+        assert (ds.timepoints, len(ds.setups)) == ((1,), 1)
+        assert_array_equal(ds.view(), WHOLE[1, 1, 1:3, 2:6, 10:31:2])
+
+
+def test_labels_stay_labels_in_their_own_type(tmp_path):
+    ids = np.random.default_rng(0).choice(np.array([7, 2**64 - 1], np.uint64), (2, 1, 6, 20, 50))
+    nuclei = Channel("nuclei", labels=True, attribute=bdv.Attribute(9, "nuclei"))
+    path = bdv.export([*tiles(WHOLE, CHANNELS), *tiles(ids, [nuclei])], tmp_path / "a.xml")
+    assert run("fuse", path, tmp_path / "out.xml") == 0
+    with bdv.open(path) as ds, bdv.open(tmp_path / "out.xml") as fused:
+        assert [setup.labels for setup in fused.setups.values()] == [False, False, True]
+        assert fused.view(setup=0).dtype == np.uint16
+        assert_array_equal(fused.view(setup=2)[::4], ids[0, 0], strict=True)
+        assert np.unique(fused.view(setup=2)).tolist() == [7, 2**64 - 1]
+        assert bdv.reslice(ds).dtype == np.uint16
+        with pytest.raises(bdv.BigDataViewerError, match="labels"):
+            bdv.reslice(ds, setups=[0, 4])
+
+
+@pytest.mark.parametrize(
+    ("axis", "how", "size"),
+    [("z", "max", (0.5, 0.5, 2)), ("Y", "Sum", (0.5, 2, 0.5)), ("x", "mean", (0.5, 2, 0.5))],
+)
+def test_a_projection_is_a_plane_for_each_channel_and_timepoint(mosaic, tmp_path, axis, how, size):
+    assert run("project", mosaic, tmp_path / "a.xml", "--axis", axis, "--projection", how) == 0
+    with bdv.open(tmp_path / "a.xml") as ds:
+        assert_allclose(
+            ds.to_xarray()[:, :, 0], getattr(WHOLE, how.lower())("tczyx".index(axis.lower())), rtol=1e-6
+        )
+        assert (ds.setups[1].voxel_size_xyz, ds.setups[1].color) == (size, CHANNELS[1].color)
+
+
+def test_a_stored_volume_is_projected_as_it_is(tmp_path):
+    open_views(tmp_path, (WHOLE[0, 0], geometry.scaling((0.3, 0.3, 1.7))), chunks_xyz=[(8, 8, 4)]).close()
+    assert run("project", tmp_path / "views.xml", tmp_path / "a.xml") == 0
+    with bdv.open(tmp_path / "a.xml") as ds:
+        assert_array_equal(ds.view()[0], WHOLE[0, 0].max(0))
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (["--step", "1,2"], "--step"),
+        (["--step", "0"], "--step"),
+        (["--step", "fine"], "native"),
+        (["--bounds", "1,2,3"], "--bounds"),
+        (["--channel", "DAPI"], "GFP"),
+        (["--timepoints", "5"], "no timepoint 5"),
+        (["--setups", "17"], "no setup 17"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(mosaic, tmp_path, capsys, options, said):
+    assert run("fuse", mosaic, tmp_path / "a.xml", *options) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert said in line and not list(tmp_path.iterdir())
+
+
+def test_a_cluster_shares_a_single_volume_and_also_takes_whole_ones(mosaic, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("bigdataviewer.processing.spreading._LEAST_SIDES", (2, 4, 4))
+    settings = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", protocol="tcp", **settings) as cluster:
+        options = ["--step", "native", "--scheduler", cluster.scheduler_address]
+        assert (
+            run("fuse", mosaic, tmp_path / "one.xml", *options, "--timepoints", "0", "--channel", "GFP") == 0
+        )
+        assert all(worker.state.executed_count for worker in cluster.workers.values())
+        assert run("fuse", mosaic, tmp_path / "all.xml", *options) == 0
+        assert run("project", mosaic, tmp_path / "flat.xml", *options) == 0
+    for name, expected in (("one", WHOLE[:1, :1]), ("all", WHOLE), ("flat", WHOLE.max(2, keepdims=True))):
+        with bdv.open(tmp_path / f"{name}.xml") as ds:
+            assert_array_equal(ds.to_xarray(), expected)
