@@ -6,6 +6,7 @@ whose chunks would not fit a column waits for a later pass, which reads back the
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -59,6 +60,26 @@ def write_view(
         waiting = [level for level in waiting if level not in chosen]
     for level in levels:
         level.stored.close(level.shape)
+
+
+class PlaneStream:
+    """Writes the levels of a view from whole planes that are pushed in order, and that may end early."""
+
+    def __init__(self, sink: Sink, view: View, shape: Int3, plan: SetupPlan) -> None:
+        def store(level: _Level, origin: Int3, voxels: Voxels) -> None:
+            deque(level.stored.write(origin, voxels), 0)
+
+        self._levels = _create_levels(sink, view, shape, plan)
+        self._stages = _stages(None, (0, 0, 0), self._levels, store, plan.labels)
+        self._depth = 0
+
+    def push(self, planes: Voxels, last: bool) -> None:
+        """Keeps no reference to the planes. With `last`, there may be none."""
+        self._depth += len(planes)
+        for stage in self._stages:
+            stage.push(planes, last)
+        for level in self._levels if last else ():
+            level.stored.close(reduced_shape((self._depth, planes.shape[1], planes.shape[2]), level.factors))
 
 
 def _create_levels(sink: Sink, view: View, shape: Int3, plan: SetupPlan) -> list[_Level]:
@@ -134,7 +155,7 @@ class _Stage:
         self._stored_planes = 0
 
     def push(self, planes: Voxels, last: bool) -> None:
-        slabs = list(self._blocks.regroup(planes, last))
+        slabs = list(self._blocks.regroup(planes, last)) or [planes] * last  # an end may come without planes
         for slab in slabs:
             reduced = downsample(slab, self._ratio, self._labels)
             final = last and slab is slabs[-1]

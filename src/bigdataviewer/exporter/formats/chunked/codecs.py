@@ -56,16 +56,17 @@ class Codec:
 
     def compress(self, cell: Voxels) -> bytes:
         """Blosc shuffles by the size of the cell's type."""
+        data: Any = cell.data
         if self.name == "gzip" and self.level == 1:
-            return igzip_lib.compress(cell.data, 1, igzip_lib.COMP_GZIP)
+            return igzip_lib.compress(data, 1, igzip_lib.COMP_GZIP)
         if self.name == "gzip":
-            return gzip.compress(cell.data, self.level, mtime=0)
+            return gzip.compress(data, self.level, mtime=0)
         if self.name == "zstd":
-            return bytes(imagecodecs.zstd_encode(cell.data, self.level))
+            return bytes(imagecodecs.zstd_encode(data, self.level))
         if self.name == "bzip2":
-            return bz2.compress(cell.data, self.level)
+            return bz2.compress(data, self.level)
         if self.name == "xz":
-            return lzma.compress(cell.data, preset=self.level)
+            return lzma.compress(data, preset=self.level)
         if inner := self._inside_blosc:
             options: Any = {
                 "compressor": inner,
@@ -73,7 +74,7 @@ class Codec:
                 "blocksize": _BLOSC_BLOCK_BYTES,
                 "numthreads": 1,
             }
-            return bytes(imagecodecs.blosc_encode(cell.data, self.level, **options))
+            return bytes(imagecodecs.blosc_encode(data, self.level, **options))
         return cell.tobytes()
 
     def decompress(self, data: bytes) -> bytes:

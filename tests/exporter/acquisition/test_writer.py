@@ -1,0 +1,250 @@
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from export_model import assert_levels_equal, names_in, noise, pyramid, voted
+from export_stores import FORMATS, levels_in
+
+import bigdataviewer as bdv
+from bigdataviewer import files, geometry
+from bigdataviewer.exporter import Writer
+from bigdataviewer.exporter.pyramid.streaming import PlaneStream
+
+KINDS = [kind for kind, (name, _) in FORMATS.items() if name.endswith(".xml")]
+STACK = noise((3, 2, 19, 20, 27))
+FACTORS = [(1, 1, 1), (2, 2, 1), (4, 4, 2), (8, 8, 4)]
+PYRAMID = {"factors_xyz": FACTORS, "chunks_xyz": (8, 6, 4)}
+
+
+@pytest.fixture
+def xml(tmp_path):
+    return tmp_path / "out.xml"
+
+
+def write(writer, timepoint, setup, **fields):
+    writer.add_view(STACK.shape[2:], "uint16", timepoint=timepoint, setup=setup, **fields).append(
+        STACK[timepoint, setup]
+    )
+
+
+def whole_views(xml):
+    """Each must have all its voxels."""
+    with bdv.open(xml) as ds:
+        views = [(t, s) for t in ds.timepoints for s in ds.setups if (t, s) not in ds.missing_views]
+        for view in views:
+            assert np.array_equal(ds.view(timepoint=view[0], setup=view[1]).values, STACK[view])
+    return views
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_interleaved_planes_from_one_buffer_give_the_pyramid_of_an_export(kind, xml):
+    camera = np.empty(STACK.shape[3:], ">u2")
+    with Writer(
+        xml,
+        voxel_size_xyz=(0.5, 0.5, 2),
+        unit="um",
+        time_step=30,
+        queue_bytes=0,
+        **FORMATS[kind][1],
+        **PYRAMID,
+    ) as writer:
+        for timepoint in range(2):
+            stacks = [writer.add_view(STACK.shape[2:], "u2", timepoint=timepoint, setup=s) for s in range(2)]
+            for z in range(10):
+                for setup, stack in enumerate(stacks):
+                    camera[:] = STACK[timepoint, setup, z]
+                    stack.append(camera)
+            for setup, stack in enumerate(stacks):
+                stack.append(STACK[timepoint, setup, 10:])
+    for view in np.ndindex(2, 2):
+        assert_levels_equal(levels_in(xml, kind, *view), pyramid(STACK[view], FACTORS))
+    with bdv.open(xml) as ds:
+        assert ds.setups[1] == bdv.Setup(
+            1, "channel 2", (27, 20, 19), (0.5, 0.5, 2), "um", {"channel": bdv.Attribute(2, "2")}
+        )
+        assert (ds.time_step, ds.registration(timepoint=1, setup=1)[2, 2]) == (30, 2)
+    assert not bdv.check(xml)
+    assert not [name for name in names_in(xml.parent) if name.startswith(".")]
+    assert not [
+        thread for thread in threading.enumerate() if thread.name.startswith(("bdv-writer", "bdv-export"))
+    ]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_view_that_is_ended_early_keeps_its_planes(kind, xml):
+    depths = [1, 4, 7, 16]
+    with pytest.raises(KeyboardInterrupt), Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
+        stacks = [writer.add_view(STACK.shape[2:], "u2", setup=setup) for setup in range(5)]
+        for stack, depth in zip(stacks, depths, strict=False):
+            stack.append(STACK[0, 0, :depth])
+        stacks[1].close()
+        raise KeyboardInterrupt
+    for setup, depth in enumerate(depths):
+        assert_levels_equal(levels_in(xml, kind, 0, setup), pyramid(STACK[0, 0, :depth], FACTORS))
+    with bdv.open(xml) as ds:
+        assert [setup.size_xyz[2] for setup in ds.setups.values()] == depths
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_new_writer_continues_in_the_same_format_and_keeps_edits(kind, xml):
+    with Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
+        write(writer, 0, 0, attributes={"channel": "GFP"}, voxel_size_xyz=(1, 1, 3))
+    with Writer(xml) as writer:
+        with bdv.open(xml) as ds:
+            ds.rename_setup("edited", setup=0)
+            ds.save()
+        with pytest.raises(bdv.BigDataViewerError, match="already has timepoint 0 of setup 0"):
+            write(writer, 0, 0)
+        with pytest.raises(bdv.BigDataViewerError, match="Setup 0 is uint16"):
+            writer.add_view((2, 2), "u1", timepoint=1)
+        write(writer, 2, 0)
+        write(writer, 2, 1, attributes={"channel": "RFP"}, registration=geometry.translation((5, 0, 0)))
+    assert whole_views(xml) == [(0, 0), (2, 0), (2, 1)]
+    assert_levels_equal(levels_in(xml, kind, 2), pyramid(STACK[2, 0], FACTORS))
+    with bdv.open(xml) as ds:
+        assert [setup.attributes["channel"] for setup in ds.setups.values()] == [
+            bdv.Attribute(0, "GFP"),
+            bdv.Attribute(1, "RFP"),
+        ]
+        assert (ds.setups[0].name, ds.registration(timepoint=2, setup=0)[2, 2]) == ("edited", 3)
+        assert ds.registration(timepoint=0, setup=1)[0, 3] == 5  # Java needs one for a missing view
+    with pytest.raises(bdv.BigDataViewerError, match="cannot be continued"):
+        Writer(xml, format="n5" if kind == "hdf5" else "hdf5")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_reader_sees_only_finished_views(kind, xml):
+    with Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
+        late = writer.add_view(STACK.shape[2:], "u2", timepoint=1, setup=0)
+        late.append(STACK[1, 0, :-1])
+        writer.flush()
+        assert not xml.exists()
+        write(writer, 0, 0)
+        writer.flush()
+        with bdv.open(xml) as early:
+            write(writer, 1, 1)
+            writer.flush()
+            assert whole_views(xml) == [(0, 0), (1, 1)]
+            late.append(STACK[1, 0, -1])
+            writer.flush()
+            assert whole_views(xml) == [(0, 0), (1, 0), (1, 1)]
+            assert np.array_equal(early.view().values, STACK[0, 0])
+
+
+def test_labels_and_single_planes(xml):
+    ids = STACK[0, 0, :1] % 3 * 100
+    with Writer(xml, labels=True, **PYRAMID) as writer:
+        writer.add_view(ids.shape[1:], "u2").append(ids[0])
+    assert_levels_equal(levels_in(xml, "hdf5"), pyramid(ids, FACTORS, voted))
+    with bdv.open(xml) as ds:
+        assert ds.setups[0].labels
+
+
+def test_mistakes_are_refused_at_once_and_cost_nothing(xml):
+    voxels = STACK[0, 0]
+    with Writer(xml, unit="um") as writer:
+        stack = writer.add_view(voxels.shape, "u2", name="left")
+        stack.append(voxels[:3])
+        for mistake, message in [
+            (lambda: stack.append(voxels[0].T), r"shape \(20, 27\), not \(27, 20\)"),
+            (lambda: stack.append(voxels[0].astype("u1")), "type uint16, not uint8"),
+            (lambda: stack.append(voxels), "has 3 of its 19 planes"),
+            (lambda: writer.add_view((1, 2, 3, 4), "u2", setup=1), "shape of a view"),
+            (lambda: writer.add_view((0, 4), "u2", setup=1), "shape of a view"),
+            (lambda: writer.add_view((4, 4), "c8", setup=1), "complex"),
+            (lambda: writer.add_view((4, 4), "nothing", setup=1), "cannot have the type"),
+            (lambda: writer.add_view((4, 4), "u2", timepoint=-1), "timepoint id"),
+            (lambda: writer.add_view((4, 4), "u2", timepoint=1, name="right"), "differ in name"),
+            (lambda: writer.add_view((4, 4), "u2", setup=1, unit="nm"), "in one unit"),
+            (lambda: Writer(xml), "Another export is writing"),
+        ]:
+            with pytest.raises(bdv.BigDataViewerError, match=message):
+                mistake()
+        stack.append(voxels[3:])
+        with pytest.raises(bdv.BigDataViewerError, match="too many"):
+            stack.append(voxels[0])
+    with pytest.raises(bdv.BigDataViewerError, match="is closed"):
+        write(writer, 1, 0)
+    assert whole_views(xml) == [(0, 0)]
+
+
+def test_another_dataset_needs_overwrite_and_stays_until_the_first_view(xml):
+    bdv.export(STACK, xml, timepoints_per_partition=1)
+    with pytest.raises(bdv.BigDataViewerError, match="exists"):
+        Writer(xml)
+    with Writer(xml, overwrite=True) as writer:
+        assert len(whole_views(xml)) == 6
+        write(writer, 1, 0)
+    assert (whole_views(xml), names_in(xml.parent)) == ([(1, 0)], ["out-01-00.h5", "out.h5", "out.xml"])
+    xml.with_name("out-02-00.h5").write_text("notes")
+    with Writer(xml) as writer, pytest.raises(bdv.BigDataViewerError, match="in the way"):
+        write(writer, 2, 0)
+
+
+def test_append_waits_only_when_the_queue_is_full(xml, monkeypatch):
+    go, push = threading.Event(), PlaneStream.push
+    monkeypatch.setattr(PlaneStream, "push", lambda *given: go.wait(60) and push(*given))
+    with Writer(xml, queue_bytes=3 * (2**16 + STACK[0, 0, :4].nbytes), **PYRAMID) as writer:
+        stack = writer.add_view(STACK.shape[2:], "u2")
+        stack.append(STACK[0, 0, :15])
+        (camera := threading.Thread(target=stack.append, args=[STACK[0, 0, 15:]])).start()
+        camera.join(0.3)
+        waited = camera.is_alive()
+        go.set()
+        camera.join()
+    assert (waited, whole_views(xml)) == (True, [(0, 0)])
+
+
+def test_a_failure_in_the_background_is_raised_by_the_next_call(xml, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    writer = Writer(xml, **PYRAMID)
+    write(writer, 0, 0)
+    writer.flush()
+    stack = writer.add_view(STACK.shape[2:], "u2", timepoint=1)
+    monkeypatch.setattr(PlaneStream, "push", fail)
+    stack.append(STACK[1, 0, :4])
+    writer._pipeline.flush()
+    for call in (lambda: stack.append(STACK[1, 0, 4]), lambda: write(writer, 2, 0), writer.flush):
+        with pytest.raises(bdv.BigDataViewerError, match=r"out\.xml: No space left"):
+            call()
+    writer.close()
+    assert (whole_views(xml), names_in(xml.parent)) == ([(0, 0)], ["out-00-00.h5", "out.h5", "out.xml"])
+
+
+def test_a_master_file_that_is_held_as_on_windows_only_delays_a_view(xml, monkeypatch):
+    refused, replace = threading.Event(), files.replace
+
+    def held(source, target):
+        if target.name == "out.h5" and not refused.is_set():
+            refused.set()
+            raise PermissionError
+        replace(source, target)
+
+    with Writer(xml) as writer:
+        write(writer, 0, 0)
+        writer.flush()
+        monkeypatch.setattr(files, "replace", held)
+        write(writer, 1, 0)
+        assert refused.wait(60)
+        write(writer, 2, 0)
+    assert whole_views(xml) == [(0, 0), (1, 0), (2, 0)]
+
+
+def test_the_example_runs_and_a_script_that_never_closes_loses_nothing(xml):
+    example = Path(__file__).parents[3] / "examples/simulated_microscope.py"
+    code = (
+        f"import runpy, numpy, bigdataviewer as bdv; runpy.run_path({str(example)!r}, run_name='__main__');"
+        f"bdv.Writer({str(xml)!r}).add_view((9, 8, 8), 'u2', timepoint=1).append(numpy.ones((5, 8, 8), 'u2'))"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", code, xml, "--timepoints", "1", "--no-viewer"], capture_output=True
+    )
+    assert (result.returncode, result.stderr) == (0, b"")
+    with bdv.open(xml) as ds:
+        assert (ds.setups[1].name, ds.view(setup=1).values.max() > 500) == ("cytoplasm", True)
+        assert ds.view(timepoint=1, setup=0).values.sum() == 5 * 8 * 8
