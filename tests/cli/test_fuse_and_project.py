@@ -39,7 +39,7 @@ def run(*arguments):
     return main(list(map(str, arguments)))
 
 
-@pytest.mark.parametrize("name", ["out.xml"])
+@pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr", "out.ome.tif", "out.TIF"])
 def test_a_fused_mosaic_keeps_all_that_is_known_of_it(mosaic, tmp_path, capsys, name):
     assert run("fuse", mosaic, tmp_path / name, "--step", "Native") == 0
     assert "50×20×6 voxels of 0.5×0.5×2 um, 2 channels, 2 timepoints" in capsys.readouterr().out
@@ -103,6 +103,30 @@ def test_a_projection_is_a_plane_for_each_channel_and_timepoint(mosaic, tmp_path
             ds.to_xarray()[:, :, 0], getattr(WHOLE, how.lower())("tczyx".index(axis.lower())), rtol=1e-6
         )
         assert (ds.setups[1].voxel_size_xyz, ds.setups[1].color) == (size, CHANNELS[1].color)
+
+
+def test_a_channel_without_views_is_missing_or_else_zeros(tmp_path, capsys):
+    views = [bdv.ExportView(WHOLE[t, c], timepoint=t, setup=c) for t, c in ((0, 0), (0, 1), (1, 0))]
+    path = bdv.export(views, tmp_path / "a.xml")
+    assert run("fuse", path, tmp_path / "out.xml", "--format", "N5") == 0
+    assert run("fuse", path, tmp_path / "out.tif") == 0
+    assert "zeros" in capsys.readouterr().err
+    with bdv.open(tmp_path / "out.xml") as sparse, bdv.open(tmp_path / "out.tif") as full:
+        assert sparse.missing_views == {(1, 1)}
+        assert_array_equal(full.to_xarray(), sparse.to_xarray(fill_value=0))
+        assert_array_equal(full.view(timepoint=1, setup=0), WHOLE[1, 0])
+
+
+@pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr", "out.tif"])
+def test_a_reslice_of_views_in_pixels_is_exported_with_its_physical_size(mosaic, tmp_path, name):
+    with (
+        bdv.open(mosaic) as ds,
+        bdv.open(bdv.export(bdv.reslice(ds, setups=[0, 2]), tmp_path / name)) as fused,
+    ):
+        assert (fused.setups[0].voxel_size_xyz, fused.setups[0].unit) == ((0.5, 0.5, 0.5), "um")
+        assert fused.setups[0].color == CHANNELS[0].color
+        corner = fused.registration(timepoint=0, setup=0)[:3, 3]
+        assert_allclose(corner, (100, 40, 8) if name == "out.xml" else (50, 20, 4))
 
 
 def test_a_stored_volume_is_projected_as_it_is(tmp_path):

@@ -1,16 +1,19 @@
 """`bdv fuse`, and what `bdv project` shares with it."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from bigdataviewer.cli import values
+from bigdataviewer.cli.export import CompressionOption, FormatOption, ZarrVersionOption, cluster_client
 from bigdataviewer.cli.progress import progress_bar
 from bigdataviewer.cli.values import choice_option, text_option
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 
 if TYPE_CHECKING:
     from bigdataviewer.dataset import Dataset
@@ -43,9 +46,6 @@ Axes = Annotated[str | None, text_option("LETTERS", "The axes of input images, s
 VoxelSize = Annotated[str | None, text_option("X,Y,Z", "Of input images, in place of their own.")]
 Unit = Annotated[str | None, text_option("NAME", "Of that voxel size, such as um.")]
 Grid = Annotated[str | None, text_option("LAYOUT", "Where input tiles lie, such as '3x2 10% snake'.")]
-Format = Annotated[str | None, text_option("NAME", "Behind an .xml: hdf5, n5 or ome-zarr.")]
-Compression = Annotated[str | None, text_option("NAME", "As for bdv export.")]
-ZarrVersion = Annotated[int | None, text_option("2|3", "2 gives OME-Zarr 0.4.")]
 Scheduler = Annotated[str | None, text_option("ADDRESS", "Compute on this dask.distributed cluster.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output of this name.")]
 
@@ -67,9 +67,9 @@ def command(
     voxel_size: VoxelSize = None,
     unit: Unit = None,
     grid: Grid = None,
-    format: Format = None,
-    compression: Compression = None,
-    zarr_version: ZarrVersion = None,
+    format: FormatOption = None,
+    compression: CompressionOption = None,
+    zarr_version: ZarrVersionOption = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -151,16 +151,22 @@ def _of_channels(dataset: "Dataset", setups: Sequence[int] | None, text: str | N
 
 
 def _write(images: Sequence["Image"], given: dict[str, Any]) -> None:
-    from bigdataviewer.cli.export import _client as cluster_client
     from bigdataviewer.exporter import export
+    from bigdataviewer.exporter.formats.tiff import TiffFormat
+    from bigdataviewer.exporter.output import checked_output
     from bigdataviewer.processing.spreading import spread, thread_count
 
     output = values.path(given["output"])
-    options = {key: given[key] for key in ("format", "compression", "zarr_version") if given[key] is not None}
+    options = {key: given[key] for key in ("format", "compression", "zarr_version")}
+    checked = checked_output(output, **options)
+    if not checked.has_xml and (gaps := sum(len(image.missing) for image in images)):
+        message = f"{output} has zeros where a channel has no view: in {gaps} of its volumes"
+        warnings.warn(message, BigDataViewerWarning, stacklevel=1)
+        images = [replace(image, missing=frozenset()) for image in images]
     with cluster_client(given["scheduler"]) as client, progress_bar(f"Writing {given['output']}") as show:
         # With volumes for all, each worker writes its own. A TIFF is one file, which only this process can write.
         volumes = sum(image.shape[0] * image.shape[1] for image in images)
-        if client and (volumes < max(2, thread_count(client)) or output.lower().endswith((".tif", ".tiff"))):
+        if client and (volumes < max(2, thread_count(client)) or isinstance(checked.format, TiffFormat)):
             images, client = [spread(image, client) for image in images], None
         export(
             images,

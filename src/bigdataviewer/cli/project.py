@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from bigdataviewer.cli import fuse
+from bigdataviewer.cli.export import CompressionOption, FormatOption, ZarrVersionOption
 from bigdataviewer.cli.values import choice_option
 
 
@@ -39,9 +40,9 @@ def command(
     voxel_size: fuse.VoxelSize = None,
     unit: fuse.Unit = None,
     grid: fuse.Grid = None,
-    format: fuse.Format = None,
-    compression: fuse.Compression = None,
-    zarr_version: fuse.ZarrVersion = None,
+    format: FormatOption = None,
+    compression: CompressionOption = None,
+    zarr_version: ZarrVersionOption = None,
     scheduler: fuse.Scheduler = None,
     overwrite: fuse.Overwrite = False,
 ) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bigdataviewer.cache import Voxels
 from bigdataviewer.dataset.dataset import Dataset
 from bigdataviewer.errors import MissingViewError
-from bigdataviewer.geometry import Int3, Matrix, int3, invert
+from bigdataviewer.geometry import Int3, Matrix, invert
 from bigdataviewer.images import Image
 from bigdataviewer.images.image import Shape
 from bigdataviewer.images.stacks import stack_image
@@ -32,7 +32,6 @@ from bigdataviewer.renderer.scene import Interpolation
 from bigdataviewer.spimdata import Setup
 
 _KEPT_VOLUMES = 16
-_PLANE_PART = (1, 512, 512)
 
 
 def fused_images(
@@ -81,8 +80,7 @@ def fused_images(
         ]
         shape = (len(frames), len(channels), *grid.shape)
         (frame, _), members = next(each for each in views.items() if each[1])
-        first = recipe.volume(frames[frame], members)
-        block = first.chunk_shape if first.is_stored else int3(map(min, grid.shape, _PLANE_PART))
+        block = recipe.volume(frames[frame], members).block_shape
         return stack_image(
             _FusedStack(shape, common_type(name, types, recipe.labels), block, recipe, frames, views),
             name,
@@ -144,24 +142,20 @@ class _FusedStack:
     """The latest few."""
 
     def read(self, frame: int, channel: int, start: Int3, stop: Int3, /) -> Voxels:
+        """A missing volume is zeros, for the formats that cannot leave it out."""
+        if not self.views[frame, channel]:
+            return np.zeros(np.subtract(stop, start), self.dtype)
         return self._volume(frame, channel).read(start, stop)
 
     def for_worker(self, frame: int, channel: int) -> tuple["_FusedStack", int, int]:
-        return (
-            replace(self, views={}, volumes={(frame, channel): self._volume(frame, channel)}),
-            frame,
-            channel,
-        )
+        view = frame, channel
+        volumes = {view: self._volume(*view)} if self.views[view] else {}
+        return replace(self, views={view: self.views[view]}, volumes=volumes), *view
 
     def _volume(self, frame: int, channel: int) -> FusedVolume:
         with suppress(KeyError):
             return self.volumes[frame, channel]
-        if not (views := self.views[frame, channel]):
-            raise MissingViewError(
-                f"{self.recipe.name} has no channel {channel} at timepoint {self.timepoints[frame]}"
-            )
         if len(self.volumes) >= _KEPT_VOLUMES:
             self.volumes.clear()
-        return self.volumes.setdefault(
-            (frame, channel), self.recipe.volume(self.timepoints[frame], views, self.dtype)
-        )
+        volume = self.recipe.volume(self.timepoints[frame], self.views[frame, channel], self.dtype)
+        return self.volumes.setdefault((frame, channel), volume)

@@ -20,7 +20,7 @@ from bigdataviewer.threads import CORES, for_each, sheltered
 
 Integers = NDArray[np.int64]
 
-_TILE = 256
+_TILE, _DEEPEST_BLOCK = 256, 128
 # A box is halved until its pieces keep within these. Python runs once per piece and view, so they are generous.
 _PIECE_VOXELS = 2**25 * CORES
 _PIECE_VIEWS = 64
@@ -56,6 +56,15 @@ class FusedVolume:
         if self.is_stored:
             return int3(self._columns["chunk"][0, ::-1])
         return 1, min(self.shape[1], _TILE), min(self.shape[2], _TILE)
+
+    @property
+    def block_shape(self) -> Int3:
+        """For reading it all: about as deep as a cell, since the cache may not hold a whole layer of them."""
+        if self.is_stored:
+            return self.chunk_shape
+        per_plane = np.abs(self._columns["rates"][:, :, 2]) / self._columns["chunk"]
+        depth = 2 ** round(math.log2(np.clip(1 / per_plane.max(axis=1).min(), 1, _DEEPEST_BLOCK)))
+        return min(self.shape[0], depth), *self.chunk_shape[1:]
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
         for position, cell in zip(positions, cells, strict=True):
