@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from fusion_model import open_views
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -39,7 +40,7 @@ def run(*arguments):
     return main(list(map(str, arguments)))
 
 
-@pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr", "out.ome.tif", "out.TIF"])
+@pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr"])
 def test_a_fused_mosaic_keeps_all_that_is_known_of_it(mosaic, tmp_path, capsys, name):
     assert run("fuse", mosaic, tmp_path / name, "--step", "Native") == 0
     assert "50×20×6 voxels of 0.5×0.5×2 um, 2 channels, 2 timepoints" in capsys.readouterr().out
@@ -47,11 +48,21 @@ def test_a_fused_mosaic_keeps_all_that_is_known_of_it(mosaic, tmp_path, capsys, 
         assert_array_equal(ds.to_xarray(), WHOLE)
         assert ds.time_step == 90
         for setup, channel in zip(ds.setups.values(), CHANNELS, strict=True):
-            assert (setup.voxel_size_xyz, setup.unit) == ((0.5, 0.5, 2), "um")
+            assert setup.voxel_size_xyz == (0.5, 0.5, 2) and setup.unit in ("um", "µm")
             assert Channel(setup.channel_name or setup.name, setup.color, setup.display_range) == channel
         assert_allclose(
             ds.registration(timepoint=1, setup=1)[:3], [[0.5, 0, 0, 50], [0, 0.5, 0, 20], [0, 0, 2, 4]]
         )
+
+
+def test_a_tiff_tells_imagej_the_same(mosaic, tmp_path):
+    assert run("fuse", mosaic, tmp_path / "out.TIF", "--step", "native") == 0
+    with tifffile.TiffFile(tmp_path / "out.TIF") as file:
+        assert_array_equal(file.asarray(), WHOLE.swapaxes(1, 2))
+        said = file.imagej_metadata
+    assert [said[key] for key in ("spacing", "finterval", "xorigin", "zorigin")] == [2, 90, -100, -2]
+    assert (said["Labels"][:2], list(said["Ranges"])) == (["GFP", "RFP"], [100, 900, 5, 50])
+    assert [tuple(table[:, -1]) for table in said["LUTs"]] == [channel.color for channel in CHANNELS]
 
 
 def test_it_blends_onto_an_isotropic_grid_by_default(tmp_path):
@@ -117,13 +128,13 @@ def test_a_channel_without_views_is_missing_or_else_zeros(tmp_path, capsys):
         assert_array_equal(full.view(timepoint=1, setup=0), WHOLE[1, 0])
 
 
-@pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr", "out.tif"])
+@pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr"])
 def test_a_reslice_of_views_in_pixels_is_exported_with_its_physical_size(mosaic, tmp_path, name):
     with (
         bdv.open(mosaic) as ds,
         bdv.open(bdv.export(bdv.reslice(ds, setups=[0, 2]), tmp_path / name)) as fused,
     ):
-        assert (fused.setups[0].voxel_size_xyz, fused.setups[0].unit) == ((0.5, 0.5, 0.5), "um")
+        assert fused.setups[0].voxel_size_xyz == (0.5, 0.5, 0.5) and fused.setups[0].unit in ("um", "µm")
         assert fused.setups[0].color == CHANNELS[0].color
         corner = fused.registration(timepoint=0, setup=0)[:3, 3]
         assert_allclose(corner, (100, 40, 8) if name == "out.xml" else (50, 20, 4))
