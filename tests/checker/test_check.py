@@ -88,6 +88,16 @@ def test_storage_that_java_misreads_and_its_mend(tmp_path, stored, declared, men
     assert bdv.check(write_hdf5(tmp_path, DATA.astype(stored), data_type=mended)) == []
 
 
+def test_no_edit_is_advised_that_would_break_the_setups_other_views(tmp_path):
+    write_hdf5(tmp_path, DATA)
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["t00001/s00/0/cells"] = DATA[:3].astype("u2")
+    options = {"timepoints": [0, 1], "setups": [Setup(0, size_xyz=(24, 16, 8))]}
+    findings = bdv.check(write_xml(tmp_path / "a.xml", hdf5_loader(tmp_path / "a.h5"), **options))
+    assert summary(findings) == [("java-misreads", (1,), (0,)), ("size-mismatch", (1,), (0,))]
+    assert all("no edit suits all" in finding.mend for finding in findings)
+
+
 def test_absent_levels_and_singular_registrations(tmp_path):
     write_hdf5(tmp_path, DATA)
     with h5py.File(tmp_path / "a.h5", "r+") as file:

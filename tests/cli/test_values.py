@@ -45,4 +45,4 @@ def test_choices_and_paths(tmp_path, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))
     assert values.path("~/a.xml") == f"{tmp_path}/a.xml"
-    assert values.path("http://localhost//a~") == "http://localhost//a~"
+    assert values.path("http://me:dummy@localhost:1//a~") == "http://localhost:1//a~"

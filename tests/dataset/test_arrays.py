@@ -3,12 +3,14 @@ import pickle
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from memory_volume import MemoryVolume
+from stored_datasets import CELLS, write_hdf5
 from xml_builder import noise, write_dataset
 
 import bigdataviewer as bdv
@@ -112,6 +114,20 @@ def test_only_the_chunks_with_a_chosen_voxel_are_loaded(plugin_dataset, select, 
         assert volume.loads == 0
         assert (chosen.compute() == chosen.z + chosen.y + chosen.x).all()
         assert volume.loads == chunks
+
+
+def test_a_very_long_axis_costs_no_memory(tmp_path):
+    xml = write_hdf5(tmp_path, shape=(2, 2, 2**40), dtype="i2", chunks=(1, 1, 1024))
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        file[CELLS][1, 1, -1] = 7
+    with bdv.open(xml) as ds:
+        view = ds.view()
+        assert view[1, 1, -2:].values.tolist() == [0, 7]
+        assert view[1, 1, -2:].x.values.tolist() == [2**40 - 2, 2**40 - 1] and view.x.attrs["step"] == 1
+        points = {"y": xr.Variable("p", [0, 1]), "x": xr.Variable("p", [5, -1])}
+        assert view.variable.isel(points).values.tolist() == [[0, 0], [0, 7]]
+        with pytest.raises(MemoryError, match=r"8,192\.0 GiB at once .* index a part first"):
+            view.to_numpy()
 
 
 def test_one_value_of_a_pointwise_selection(ds):

@@ -88,6 +88,7 @@ def test_a_missing_view_has_entries_for_java_s_client(url):
 
 def test_the_list_and_the_page_lead_to_every_dataset_and_keep_names_as_text(url):
     listing = json.loads(get(url, "/json/").body)
+    assert json.loads(get(url, "//json/").body) == listing
     assert listing["a"] == {
         "id": "a",
         "description": "NotImplemented",

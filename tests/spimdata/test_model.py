@@ -1,6 +1,8 @@
 import json
 import os
+import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -89,6 +91,36 @@ def test_the_oldest_layout_is_read_and_saved_as_todays(tmp_path):
         assert data.partitions == [Partition(tmp_path / "p.h5", (1, 2), (4,), timepoints_mapped=(0, 1))]
     with pytest.raises(BigDataViewerError, match="more than 1,000,000 ids"):
         SpimData.parse(OLDEST.replace("Length>2<", "Length>99999999999<").encode(), "a.xml")
+
+
+def test_an_old_setup_may_lack_its_size_or_its_voxel_size():
+    def setup_without(tags):
+        return SpimData.parse(re.sub(rf"<({tags})>.*?</\1>", "", OLDEST).encode(), "a.xml").setups[4]
+
+    whole = setup_without("none")
+    assert setup_without("width|height|depth") == replace(whole, size_xyz=None)
+    assert setup_without(r"pixel\w+") == replace(whole, voxel_size_xyz=None, unit=None)
+
+
+def test_the_xml_reads_alike_in_any_code_page():
+    notes = '<Größe von="Müller">5 µm <![CDATA[<α> & 🔬]]><!-- <é> --></Größe>'
+    data = SpimData.parse(dataset_xml(sections=notes).encode(), "a.xml")
+    data.rename_setup(0, "Müller")
+    content = data.to_bytes("a.xml")
+    assert "<Größe von=".encode() in content and "<!-- <é> -->".encode() in content
+    for code_page in ("utf-8", "latin-1"):
+        root = etree.fromstring(content.decode(code_page).replace("Ã¶Ã\x9f", "").encode())
+        assert root.findtext(".//name") == root[-1].get("von") == "Müller"
+        assert root[-1].text == "5 µm <α> & 🔬"
+
+
+@pytest.mark.parametrize("scheme", ["http", "s3"])
+def test_a_saved_copy_of_a_stores_xml_leads_back_to_the_server(tmp_path, scheme):
+    loader = '<ImageLoader format="bdv.n5"><n5 type="relative">a.n5</n5></ImageLoader>'
+    data = SpimData.parse(dataset_xml(loader=loader).encode(), f"{scheme}://localhost/b/a.xml")
+    assert (
+        etree.fromstring(data.to_bytes(tmp_path / "a.xml")).findtext("BasePath") == f"{scheme}://localhost/b/"
+    )
 
 
 def test_the_last_transform_acts_first():

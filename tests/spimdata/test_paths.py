@@ -174,6 +174,7 @@ def test_accents_in_either_unicode_form(tmp_path):
     assert pixels_of(write_xml(tmp_path / "a.xml", loader=hdf5_xml("é.h5"))).samefile(pixels)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows lets only administrators make them")
 def test_symbolic_links(tmp_path):
     xml = write_xml(tmp_path / "deep/p/a.xml", loader=hdf5_xml("../a.h5"))
     pixels = touch(tmp_path / "deep/a.h5")

@@ -1,14 +1,13 @@
 """What the loaders of files share: the wording of messages, and checks of what a file claims."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bigdataviewer.cache import MAX_CHUNK_BYTES, ChunkedVolume
-from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
+from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Float3, Int3
 from bigdataviewer.source import Level
 
@@ -17,8 +16,15 @@ V = TypeVar("V", bound=ChunkedVolume)
 MAX_LEVELS = 64
 
 
-class AbsentLevelWarning(BigDataViewerWarning):
-    """A view has fewer levels than its setup declares."""
+class Pyramid(list[Level[V]]):
+    """The levels of a view that are stored, and how many its setup declares."""
+
+    declared = 0
+
+
+def declared_levels(levels: Sequence[Level[ChunkedVolume]]) -> int:
+    """More than there are, if the files lack the coarsest."""
+    return levels.declared if isinstance(levels, Pyramid) else len(levels)
 
 
 def volume_name(path: object, timepoint: int, setup: int, level: int) -> str:
@@ -69,13 +75,11 @@ def level_factors(rows: object, what: str) -> list[Float3]:
 
 def pyramid(factors: Sequence[Float3], open_level: Callable[[int], V | None]) -> list[Level[V]]:
     """The levels up to the first that is absent."""
-    levels: list[Level[V]] = []
+    levels = Pyramid[V]()
+    levels.declared = len(factors)
     for level, factors_xyz in enumerate(factors):
         volume = open_level(level)
         if volume is None:
-            if levels:
-                message = f"{levels[-1].volume.name} is the last level stored, of {len(factors)} declared"
-                warnings.warn(message, AbsentLevelWarning, stacklevel=2)
             break
         if levels and volume.dtype != levels[0].volume.dtype:
             raise BigDataViewerError(

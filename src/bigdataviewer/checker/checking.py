@@ -1,6 +1,6 @@
 """Comparing each view of the XML with the files."""
 
-import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
@@ -11,9 +11,9 @@ from bigdataviewer import geometry
 from bigdataviewer.backends.hdf5 import Hdf5Loader
 from bigdataviewer.backends.hdf5.links import DanglingLinkError
 from bigdataviewer.backends.loader import Loader
-from bigdataviewer.backends.volumes import AbsentLevelWarning, spell_size
+from bigdataviewer.backends.volumes import declared_levels, spell_size
 from bigdataviewer.cache import ChunkedVolume
-from bigdataviewer.checker import hdf5
+from bigdataviewer.checker import advice, hdf5
 from bigdataviewer.checker.chunks import damaged_chunks
 from bigdataviewer.checker.finding import Finding, merged
 from bigdataviewer.dataset import Dataset, request_of
@@ -21,8 +21,6 @@ from bigdataviewer.dataset.locate import Request, describe
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, View
-
-_RESTORE = "Restore the file from a copy, correct its path in the XML, or export the data again."
 
 
 def check(
@@ -45,20 +43,29 @@ def check(
 
     try:
         loader = open_loader()
+        mend = "Restore absent files, or choose what to read with a pattern or options."
+        findings += [
+            Finding(kind="incomplete", message=note, mend=mend) for note in getattr(loader, "notes", ())
+        ]
         if isinstance(loader, Hdf5Loader):
             findings += hdf5.unlisted_views(loader, spimdata)
     except BigDataViewerError as error:
-        return merged([*findings, Finding(kind="unreadable", message=str(error), mend=_RESTORE)])
+        return merged(
+            [*findings, Finding(kind="unreadable", message=str(error), mend=advice.for_error(error))]
+        )
+    kinds: dict[tuple[int, str], set[object]] = defaultdict(set)
     with closing(loader):
         for index, view in enumerate(views):
             levels, faults = _open_view(loader, spimdata, view)
             findings += faults
+            for kind, value in advice.kind_of(levels[0].volume).items() if levels else ():
+                kinds[view[1], kind].add(value)
             if deep:
                 findings += damaged_chunks(levels, view, partial(report, index))
             report(index, 1.0)
     if isinstance(loader, Hdf5Loader):
         findings += hdf5.unused_dangling_partitions(spimdata, findings)
-    return merged(findings)
+    return merged(advice.for_whole_setup(finding, kinds) for finding in findings)
 
 
 def _registration(spimdata: SpimData, view: View) -> Iterator[Finding]:
@@ -81,7 +88,12 @@ def _open_view(
     timepoint, setup = view
     about = partial(Finding, timepoints=(timepoint,), setups=(setup,))
     try:
-        levels, complete = _levels(loader, view)
+        levels = loader.levels(*view)
+        findings = [
+            finding
+            for number, level in enumerate(levels)
+            for finding in hdf5.absent_voxels(level.volume, view, number)
+        ]
     except DanglingLinkError as error:
         return [], [hdf5.dangling_partition(error.target, (timepoint,), (setup,))]
     except MissingViewError as error:
@@ -90,34 +102,25 @@ def _open_view(
         message = f"The XML lists it, but {loader.path} lacks it" if isinstance(loader, Hdf5Loader) else error
         return [], [about(kind="missing-view", message=str(message), mend=mend)]
     except BigDataViewerError as error:
-        return [], [about(kind="unreadable", message=str(error), mend=_RESTORE)]
-    findings = []
-    if not complete:
+        return [], [about(kind="unreadable", message=str(error), mend=advice.for_error(error))]
+    if empty := next((level.volume for level in levels if min(level.volume.shape) < 1), None):
+        return [], [about(kind="unreadable", message=f"{empty.name} has no voxels", mend=advice.WRITE_AGAIN)]
+    if declared_levels(levels) > len(levels):
         message = f"Level {len(levels)} is declared, but not stored"
-        mend = "Write the pyramid anew with bdv export."
+        mend = "Write the pyramid anew with bdv export, under another name."
         findings.append(about(kind="missing-level", message=message, mend=mend, level=len(levels)))
     stated, finest = spimdata.setups[setup].size_xyz, levels[0]
     if stated and not _fits(stated, finest):
         stored = finest.volume.shape
         message = f"The XML says {spell_size(stated[::-1])} voxels, but the files hold {spell_size(stored)}"
-        mend = (
-            f"If these are the right pixels, set the setup's <size> to {stored[2]} {stored[1]} {stored[0]}."
+        full = (
+            round(length * factor) for length, factor in zip(stored[::-1], finest.factors_xyz, strict=True)
         )
+        mend = f"If these are the right pixels, set the setup's <size> to {' '.join(map(str, full))}."
         findings.append(about(kind="size-mismatch", message=message, mend=mend))
     if isinstance(loader, Hdf5Loader):
         findings += hdf5.java_faults(loader, spimdata, view, finest.volume)
     return levels, findings
-
-
-def _levels(loader: Loader, view: View) -> tuple[Sequence[Level[ChunkedVolume]], bool]:
-    """The levels that are stored, and whether they are all that are declared."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AbsentLevelWarning)
-        levels = loader.levels(*view)
-    others = [warning for warning in caught if warning.category is not AbsentLevelWarning]
-    for warning in others:
-        warnings.warn(warning.message, stacklevel=4)
-    return levels, len(others) == len(caught)
 
 
 def _fits(size_xyz: geometry.Int3, level: Level[ChunkedVolume]) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from bigdataviewer.backends.hdf5.volume import Hdf5Volume
 from bigdataviewer.backends.volumes import require_chunk_fits
 from bigdataviewer.cache import ChunkedVolume
+from bigdataviewer.checker import advice
 from bigdataviewer.checker.finding import Finding
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3, reduced_shape
@@ -39,8 +40,7 @@ def damaged_chunks(
                 yield Finding(
                     kind="damaged-chunk",
                     message=message,
-                    mend="Restore the file from a copy, or export the view again from its source."
-                    + " If level 0 is whole, bdv export writes the other levels anew." * (number > 0),
+                    mend=advice.for_error(message, advice.WRITE_AGAIN + advice.FROM_LEVEL_0 * (number > 0)),
                     timepoints=view[:1],
                     setups=view[1:],
                     level=number,

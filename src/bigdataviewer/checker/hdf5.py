@@ -26,10 +26,24 @@ def unlisted_views(loader: Hdf5Loader, spimdata: SpimData) -> Iterator[Finding]:
         yield Finding(
             kind="unlisted-view",
             message=f"{loader.path} holds it, but the XML {claim}",
-            mend=f"{mend} To drop it, resave with bdv export.",
+            mend=f"{mend} bdv export leaves it out of a copy.",
             timepoints=(timepoint,),
             setups=(setup,),
         )
+
+
+def absent_voxels(volume: ChunkedVolume, view: View, level: int) -> Iterator[Finding]:
+    if not isinstance(volume, Hdf5Volume):
+        return
+    about = partial(Finding, timepoints=view[:1], setups=view[1:], level=level)
+    for cause in volume.lost_sources():
+        mend = "Put that file back, whole. It holds the voxels; the dataset only refers to them."
+        yield about(kind="missing-source", message=f"Level {level} lacks voxels: {cause}", mend=mend)
+    if gap := volume.unfinished():
+        mend = (
+            "If the view should not be blank there, wait for its writer, or export it again from its source."
+        )
+        yield about(kind="unfinished", message=f"In level {level}, {gap}", mend=mend)
 
 
 def dangling_partition(path: Path, timepoints: tuple[int, ...], setups: tuple[int, ...]) -> Finding:

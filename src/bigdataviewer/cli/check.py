@@ -7,19 +7,19 @@ from typing import Annotated
 
 import typer
 
+from bigdataviewer.cli import values
 from bigdataviewer.cli.progress import progress_bar
 
 
 def command(
-    data: Annotated[
-        str, typer.Argument(metavar="DATA", help="A dataset's XML or URL, or a TIFF or .ims file.")
-    ],
+    data: Annotated[str, typer.Argument(metavar="DATA", help="A dataset's XML or URL, or images.")],
     deep: Annotated[bool, typer.Option("--deep", help="Also decode every chunk.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Find what is wrong with a dataset, and say how to mend it. Exits with 1 if anything is."""
     from bigdataviewer.checker import check
 
+    data = values.path(data)
     with progress_bar("Checking") as progress:
         findings = check(data, deep=deep, progress=progress)
     if as_json:

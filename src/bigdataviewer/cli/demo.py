@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from bigdataviewer.cli import values
 from bigdataviewer.cli.progress import progress_bar
 
 
@@ -17,6 +18,7 @@ def command(
     from bigdataviewer.viewer import show
     from bigdataviewer.viewer.qt.availability import why_no_display
 
+    folder = Path(values.path(folder))
     path = folder / "demo.xml"
     if path.exists():
         print(f"Using {path}, which is already there")

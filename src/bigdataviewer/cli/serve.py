@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from bigdataviewer.cli import values
+
 
 def command(
     datasets: Annotated[
@@ -24,7 +26,8 @@ def command(
         typer.Option("--list", metavar="FILE", help="More datasets, in lines of NAME, a tab and DATA."),
     ] = None,
     cache_mb: Annotated[
-        int | None, typer.Option(min=1, help="Memory for chunks, in MiB. [default: a quarter of the RAM]")
+        int | None,
+        typer.Option(min=1, help="Memory for chunks, in MiB. [default: a quarter of what is usable]"),
     ] = None,
 ) -> None:
     """Serve datasets over HTTP, to `bdv view` and to Java BigDataViewer."""
@@ -35,7 +38,7 @@ def command(
     from bigdataviewer.server.page import dataset_url
     from bigdataviewer.server.running import prepared_server
 
-    locations = named_datasets(datasets or (), list_file)
+    locations = named_datasets(datasets or (), list_file and Path(values.path(list_file)))
     cache_bytes = cache_mb and cache_mb * 2**20
     with prepared_server(
         locations, host=host, port=port, base_url=base_url, cache_bytes=cache_bytes

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, overload
 
 from typer import Option
 
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.errors import BigDataViewerError
 
 S = TypeVar("S", bound=str)
@@ -88,8 +89,8 @@ def choice(text: str | None, flag: str, choices: Iterable[S]) -> S | None:
 
 
 def path(text: str | os.PathLike[str]) -> str:
-    """With `~` expanded, which a shell leaves inside quotes, after `=`, and on Windows. A URL stays as it is."""
-    given = os.fspath(text)
+    """With `~` expanded, which a shell leaves inside quotes, after `=`, and on Windows. A URL loses its login."""
+    given = without_login(os.fspath(text))
     return given if os.path.lexists(given) else os.path.expanduser(given)
 
 

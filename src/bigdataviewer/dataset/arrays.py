@@ -22,6 +22,7 @@ from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Setup, setup_label
 
 _DASK_BLOCK_BYTES = 64 * 2**20
+_LONGEST_LISTED_AXIS = 2**22  # the coordinates of a longer one are computed when they are asked for
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def _calibration(level: Level[CachedVolume], setup: Setup) -> Calibration:
 def _labelled(stack: Stack, calibration: Calibration | None, name: str) -> xr.DataArray:
     dims = [*"tc"[: len(stack.leading_shape)], *"zyx", *["rgba"] * stack.is_color]
     coords: dict[str, Any] = {"rgba": list("rgba")} if stack.is_color else {}
-    attrs = {}
+    attrs, computed = {}, []
     if calibration is not None:
         units = {"units": calibration.unit} if calibration.unit else {}
         attrs = {"unit": calibration.unit} if calibration.unit else {}
@@ -145,8 +146,17 @@ def _labelled(stack: Stack, calibration: Calibration | None, name: str) -> xr.Da
             "zyx", stack.volume_shape, calibration.origin_xyz[::-1], calibration.step_xyz[::-1], strict=True
         )
         for axis, length, origin, step in axes:
-            coords[axis] = (axis, origin + step * np.arange(length), {**units, "step": step})
+            if length <= _LONGEST_LISTED_AXIS:
+                coords[axis] = (axis, origin + step * np.arange(length), {**units, "step": step})
+            else:
+                index = xr.indexes.RangeIndex.linspace(
+                    origin, origin + step * length, length, False, dim=axis
+                )
+                computed.append(xr.Coordinates.from_xindex(index))
+                computed[-1][axis].attrs.update(units, step=step)
     array = xr.DataArray(lazy_variable(dims, stack), coords, name=name)
+    for along in computed:
+        array = array.assign_coords(along)
     array.attrs = attrs
     chunks = (*(1 for _ in stack.leading_shape), *map(min, stack.chunk_shape, stack.volume_shape), 4)
     array.encoding["preferred_chunks"] = dict(zip(dims, chunks, strict=False))

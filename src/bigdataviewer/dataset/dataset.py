@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from bigdataviewer.cache import CachedVolume
 from bigdataviewer.dataset import summary, usage
-from bigdataviewer.dataset.locate import IN_MEMORY, Request
+from bigdataviewer.dataset.locate import Request
 from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.dataset.sources import SetupSource
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import Stamp, stamp
 from bigdataviewer.geometry import Matrix, as_affine, invert
 from bigdataviewer.images import Options
 from bigdataviewer.source import GridSource, Level
-from bigdataviewer.spimdata import Setup, SpimData, Transform
+from bigdataviewer.spimdata import IN_MEMORY, Setup, SpimData, Transform
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -155,6 +156,16 @@ class Dataset:
         setup = next(iter(self.setups)) if setup is None else setup
         return self._pixels.first_stored(setup) if timepoint is None else timepoint, setup
 
+    def refresh(self) -> list[tuple[int, int]]:
+        """Take in the views that a `Writer` has finished since, and return them as (timepoint, setup)."""
+        added = self._pixels.refresh()
+        if added and (state := self._pixels.refreshed_from):
+            self._own_versions.add((os.path.realpath(self.location), state))
+        self._sources = {
+            setup: self._sources.get(setup) or SetupSource(self._pixels, setup) for setup in self._data.setups
+        }
+        return added
+
     # Edits
 
     def set_registration(
@@ -226,18 +237,19 @@ def spimdata_of(dataset: Dataset) -> SpimData:
     return dataset._data
 
 
+def pixels_of(dataset: Dataset) -> Pixels:
+    return dataset._pixels
+
+
 def request_of(dataset: Dataset) -> Request:
     """With this, `open` gives the same pixels again, also in another process."""
     return dataset._pixels.request
 
 
-def _version(path: Path) -> tuple[str, int, int] | None:
-    """Which file this is and when it was written, or None if there is none."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return os.path.realpath(path), status.st_size, status.st_mtime_ns
+def _version(path: Path) -> tuple[str, Stamp] | None:
+    """Which file this is and in what state, or None if there is none."""
+    state = stamp(path)
+    return state and (os.path.realpath(path), state)
 
 
 def _transform(values: ArrayLike, name: str | None) -> Transform:

@@ -75,8 +75,18 @@ class _Grid(_Selection):
         return type(self)(self._stack, tuple(picks), tuple(axes))
 
     def _vindex_get(self, indexer: indexing.VectorizedIndexer) -> "_Points":
-        mesh = np.broadcast_arrays(*np.ix_(*self._picks))  # views, which take no memory
-        return _Points(self._stack, [self._arranged(along) for along in mesh])[indexer]
+        keys = indexer.tuple
+        # The axes that slices leave come after those of the index arrays, which all have equally many.
+        sliced = [at for at, key in enumerate(keys) if isinstance(key, slice)]
+        positions = {axis: np.array(picks[0]) for axis, picks in enumerate(self._picks) if len(picks) == 1}
+        for at, (axis, key) in enumerate(zip(self._axes, keys, strict=True)):
+            picks = self._picks[axis]
+            if isinstance(key, slice):
+                along, later = np.asarray(picks[key], np.int64), len(sliced) - 1 - sliced.index(at)
+            else:
+                along, later = np.asarray(_take(picks, key.ravel())).reshape(key.shape), len(sliced)
+            positions[axis] = along[(..., *[None] * later)]
+        return _Points(self._stack, np.broadcast_arrays(*(positions[axis] for axis in sorted(positions))))
 
     def _arranged(self, grid: Voxels) -> Voxels:
         """From all axes in the stack's order to those shown."""

@@ -1,7 +1,9 @@
 """Volumes of one shape as a single N-dimensional array."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +11,11 @@ import numpy as np
 
 from bigdataviewer.cache import RGBA, CachedVolume, Voxels
 from bigdataviewer.dataset.gather import Indices, Picks, groups, read_grid, read_points
-from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.errors import BigDataViewerError, MissingViewError, TooLargeError
 from bigdataviewer.geometry import Int3
+from bigdataviewer.memory import usable_memory
+
+_SURELY_FITS_BYTES = 2**27
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ class Stack:
     def read_grid(self, picks: Sequence[Picks]) -> Voxels:
         """Every combination of one pick per axis."""
         n = len(self.leading_shape)
-        out = np.empty([len(along) for along in picks[: n + 3]], self.voxel_type)
+        out = _allocate([len(along) for along in picks[: n + 3]], self.voxel_type)
         for place in itertools.product(*map(range, out.shape[:n])) if out.size else ():
             volume = self._volume([int(along[i]) for along, i in zip(picks, place, strict=False)])
             if volume is None:
@@ -83,6 +88,18 @@ class Stack:
                 f"{self.voxel_type} volumes of shape {self.volume_shape}"
             )
         return volume
+
+
+def _allocate(shape: Sequence[int], dtype: np.dtype[Any]) -> Voxels:
+    """The system may grant more than there is, and kill the process once that is filled."""
+    size = math.prod(shape) * dtype.itemsize
+    if size <= _SURELY_FITS_BYTES or size <= usable_memory():
+        with suppress(MemoryError):
+            return np.empty(shape, dtype)
+    raise TooLargeError(
+        f"Reading {size / 2**30:,.1f} GiB at once does not fit into memory ({usable_memory() / 2**30:,.1f} GiB); "
+        "index a part first, take a coarser level=, use dask=True, or stream it with bdv.project or bdv.export"
+    )
 
 
 def holds(wide: np.dtype[Any], narrow: np.dtype[Any]) -> bool:

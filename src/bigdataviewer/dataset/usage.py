@@ -1,28 +1,25 @@
 """Which files the open datasets of this process use, so that nothing is written over them."""
 
 import os
-import threading
 import weakref
 from collections.abc import Iterable
 from pathlib import Path
 
 from bigdataviewer.dataset.pixels import Pixels
 
-_open: weakref.WeakSet[Pixels] = weakref.WeakSet()
-_lock = threading.Lock()
+# Not a WeakSet, whose Python code would need a lock, and could swallow a Ctrl+C.
+_open: set[weakref.ref[Pixels]] = set()
 
 
 def register(pixels: Pixels) -> None:
     """Count a dataset as open until it is closed, or nothing refers to it or to its views."""
-    with _lock:
-        _open.add(pixels)
+    _open.add(weakref.ref(pixels, _open.discard))
 
 
 def user_of(paths: Iterable[str | os.PathLike[str]]) -> Path | None:
     """The location of an open dataset whose XML or pixels are among these files, under any name."""
     wanted = {_identity(path) for path in paths} - {None}
-    with _lock:
-        datasets = [pixels.data for pixels in _open if not pixels.closed]
+    datasets = [pixels.data for known in _open.copy() if (pixels := known()) and not pixels.closed]
     for data in datasets if wanted else ():
         if isinstance(data.location, Path) and wanted & set(
             map(_identity, [data.location, *data.pixel_paths()])

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.spimdata.paths import is_url
 
@@ -15,6 +16,7 @@ def named_datasets(arguments: Iterable[str], list_file: Path | None = None) -> d
     """Locations by name, from `NAME=DATA` or bare `DATA` arguments and from a file of `NAME<tab>DATA` lines."""
     datasets: dict[str, str] = {}
     for name, location in (*map(_split, arguments), *(_listed(list_file) if list_file else ())):
+        location = without_login(location)
         if name in _RESERVED:
             raise BigDataViewerError(
                 f"The name {name!r} is reserved by the protocol; choose another for {location}"
@@ -38,7 +40,7 @@ def named_datasets(arguments: Iterable[str], list_file: Path | None = None) -> d
 def _split(argument: str) -> tuple[str, str]:
     name, separator, location = argument.partition("=")
     if not separator or os.path.exists(argument) or is_url(argument):
-        return PurePath(argument).stem, argument
+        return PurePath(without_login(argument)).stem, argument
     return name, os.path.expanduser(location)  # not every shell expands a ~ that follows =
 
 

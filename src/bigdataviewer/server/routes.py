@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
-from starlette.types import Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bigdataviewer.backends.network.http_client import is_loopback
 from bigdataviewer.backends.network.remote_protocol import BATCH_HEADER
@@ -32,7 +32,7 @@ class Site:
     public_url: str | None
     loopback_only: bool
 
-    def application(self) -> Starlette:
+    def application(self) -> ASGIApp:
         endpoints = {
             "/json/": self._listing,
             "/{name}/": self._dataset,
@@ -44,7 +44,14 @@ class Site:
         }
         application = Starlette(routes=[Route(path, endpoint) for path, endpoint in endpoints.items()])
         application.router.redirect_slashes = False
-        return application
+
+        async def with_single_slashes(scope: Scope, receive: Receive, send: Send) -> None:
+            """Fiji appends `/json/` to whatever address was typed."""
+            if "path" in scope:
+                scope = {**scope, "path": re.sub("//+", "/", scope["path"])}
+            await application(scope, receive, send)
+
+        return with_single_slashes
 
     async def _index(self, request: Request) -> Response:
         page = index_page(self.datasets, self._base_url(request))

@@ -1,6 +1,7 @@
 """XML documents as people save them, read within limits. Dataset and settings files both come through here."""
 
 import codecs
+import html
 import os
 import re
 import warnings
@@ -30,6 +31,10 @@ _DECLARATION = re.compile(rb"\s*+<\?xml\s[^>]{0,200}\?>")
 _ENCODING = re.compile(rb"""encoding\s*=\s*["']([\w.:-]+)["']""")
 # A bare <!DOCTYPE name> is harmless; anything longer can define entities or refer to other files.
 _DTD = re.compile(rb"(?:\s++|<\?.*?\?>|<!--.*?-->)*+<!DOCTYPE(?!\s*+[\w.-]++\s*+>)", re.DOTALL)
+# In what lxml writes. Comments, instructions and the names in tags cannot hold references.
+_TOKEN = re.compile(
+    r"(?P<fixed><!--.*?-->|<\?.*?\?>)|<!\[CDATA\[(?P<raw>.*?)]]>|(?P<tag><[^>]*>)|[^<]+", re.DOTALL
+)
 
 
 class _Parser(etree.XMLParser):
@@ -90,10 +95,26 @@ def document_name(element: Element) -> str:
 
 
 def serialize(root: Element) -> bytes:
-    """The document in UTF-8, with the comments and instructions that stand around its root."""
+    """The document, with the comments and instructions that stand around its root.
+
+    Texts are in ASCII, with character references: Java before 18 reads the file in the system's code page.
+    """
     nodes = [*reversed(list(root.itersiblings(preceding=True))), root, *root.itersiblings()]
     parts = [etree.tostring(node, encoding="UTF-8", xml_declaration=False, with_tail=False) for node in nodes]
-    return b"\n".join([b'<?xml version="1.0" encoding="UTF-8"?>', *parts, b""])
+    content = b"\n".join([b'<?xml version="1.0" encoding="UTF-8"?>', *parts, b""])
+    return content if content.isascii() else _TOKEN.sub(_with_references, content.decode()).encode()
+
+
+def _with_references(token: re.Match[str]) -> str:
+    if token["fixed"] or token[0].isascii():
+        return token[0]
+    if token["tag"]:
+        return re.sub(r'"[^"]*"', lambda value: _references(value[0]), token[0])
+    return _references(html.escape(token["raw"], quote=False) if token["raw"] else token[0])
+
+
+def _references(text: str) -> str:
+    return text.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _check_size(size: int, name: str) -> None:

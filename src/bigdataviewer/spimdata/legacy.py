@@ -3,12 +3,15 @@
 Elements that today's layout has no place for stay where they are; readers pass over them.
 """
 
+from bigdataviewer.geometry import float3, int3
 from bigdataviewer.spimdata import values
 from bigdataviewer.spimdata.document import Element
 from bigdataviewer.spimdata.loaders import write_ids
 from bigdataviewer.spimdata.setups import Attribute, Setup, write_attribute_names, write_description
 from bigdataviewer.spimdata.timepoints import MAX_IDS, read_timepoints, write_timepoints
 
+_SIZE_TAGS = ("width", "height", "depth")
+_VOXEL_TAGS = ("pixelWidth", "pixelHeight", "pixelDepth")
 _FORMATS = {
     "viewer.hdf5.Hdf5ImageLoader": "bdv.hdf5",
     "bdv.img.hdf5.Hdf5ImageLoader": "bdv.hdf5",
@@ -72,7 +75,7 @@ def _upgrade_setups(section: Element) -> None:
     names: dict[str, dict[int, str]] = {}
     for element in section.iterchildren("ViewSetup"):
         tags = {inner.tag for inner in element}
-        if "pixelWidth" not in tags or tags & {"size", "voxelSize", "attributes"}:
+        if not tags & {"pixelWidth", "width", "angle"} or tags & {"size", "voxelSize", "attributes"}:
             continue
         attributes = {}
         for key in ("angle", "channel", "illumination"):
@@ -80,8 +83,11 @@ def _upgrade_setups(section: Element) -> None:
                 id_ = values.integer(element, tag)
                 attributes[key] = Attribute(id_, values.optional_text(element, f"{key}Name") or str(id_))
                 names.setdefault(key, {}).setdefault(id_, attributes[key].name)
-        x, y, z = (values.integer(element, tag) for tag in ("width", "height", "depth"))
-        u, v, w = (values.number(element, tag) for tag in ("pixelWidth", "pixelHeight", "pixelDepth"))
-        write_description(element, Setup(0, None, (x, y, z), (u, v, w), "px", attributes))
+        size = voxel_size = None
+        if all(values.optional_text(element, tag) for tag in _SIZE_TAGS):
+            size = int3(values.integer(element, tag) for tag in _SIZE_TAGS)
+        if all(values.optional_text(element, tag) for tag in _VOXEL_TAGS):
+            voxel_size = float3(values.number(element, tag) for tag in _VOXEL_TAGS)
+        write_description(element, Setup(0, None, size, voxel_size, "px", attributes))
     described = {block.get("name") for block in section.iterchildren("Attributes")}
     write_attribute_names(section, {key: by_id for key, by_id in names.items() if key not in described})

@@ -5,9 +5,11 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
+from urllib.parse import urljoin
 
 from lxml import etree
 
@@ -32,8 +34,13 @@ from bigdataviewer.spimdata.timepoints import (
     write_timing,
 )
 
+IN_MEMORY = "data in memory"
+"""The location of a dataset that is no single file or URL."""
+
 NETWORK_FORMATS = ("bdv.remote", "catmaid", "openconnectome")
-"""The loaders that open no local file. XML from a server may name no other."""
+"""The loaders that open no local file."""
+_STORE_FORMATS = ("bdv.n5", "bdv.n5.s3", "bdv.multimg.zarr")
+"""These take their paths from the URL of their XML. XML from a server may name only these two kinds."""
 
 _OWN_SECTIONS = ("SequenceDescription", "ViewRegistrations")
 
@@ -76,10 +83,10 @@ class SpimData:
         """`location` is the file that relative paths start from, or the URL that `content` came from."""
         root = parse_xml(content, str(location))
         data = cls(root, location if isinstance(location, str) and is_url(location) else _absolute(location))
-        if data._paths is None and data.loader_format not in (*NETWORK_FORMATS, None):
+        if data._paths is None and data.loader_format not in (*NETWORK_FORMATS, *_STORE_FORMATS, None):
             raise BigDataViewerError(
                 f"{location} names the format {data.loader_format!r}; XML from a server cannot point at local "
-                f"files, so it must be one of {', '.join(NETWORK_FORMATS)}"
+                f"files, so it must be one of {', '.join(NETWORK_FORMATS + _STORE_FORMATS)}"
             )
         return data
 
@@ -113,7 +120,8 @@ class SpimData:
         for view in sorted(registrations):
             given = registrations[view]
             write_registration(section, view, given if isinstance(given, Sequence) else [Transform(given)])
-        return cls(root, location if isinstance(location, str) else _absolute(location), keep_base=False)
+        nameless = isinstance(location, str) and (location == IN_MEMORY or is_url(location))
+        return cls(root, str(location) if nameless else _absolute(location), keep_base=False)
 
     @cached_property
     def labels(self) -> Mapping[int, str]:
@@ -169,6 +177,13 @@ class SpimData:
             return None
         return self._loader.get("format", self._loader.get("class", "")).strip()
 
+    @property
+    def is_remote(self) -> bool:
+        """Whether the pixels are known to come from a server."""
+        if self.loader_format in NETWORK_FORMATS or is_url(str(self.location)):
+            return True
+        return self.loader_format in _STORE_FORMATS and not self.pixel_paths(most=1)
+
     def resolve_path(self, element: Element) -> Path:
         """Where a path element leads; the file need not exist. Warns if it was found beside the XML instead."""
         if self._paths is None:
@@ -180,11 +195,11 @@ class SpimData:
         elements = () if self._loader is None else self._loader.iterchildren("partition")
         return [read_partition(e, self.resolve_path(values.child(e, "path"))) for e in elements]
 
-    def pixel_paths(self) -> list[Path]:
+    def pixel_paths(self, most: int | None = None) -> list[Path]:
         """The local files and folders that the loader names, whether they exist or not."""
         if self._loader is None or self._paths is None:
             return []
-        elements = filter(self._paths.is_local, path_elements(self._loader))
+        elements = islice(filter(self._paths.is_local, path_elements(self._loader)), most)
         return list(dict.fromkeys(self._paths.resolve(element, warn=False) for element in elements))
 
     # Edits
@@ -208,6 +223,10 @@ class SpimData:
         """Change `channel_name`, `color`, `display_range` or `labels`."""
         self._setups[setup] = replace(self._setups[setup], **fields)
         appearance.write(self._setup_elements[setup], self._setups[setup])
+
+    def become(self, other: Self) -> None:
+        """In one step, for the sources and threads that hold this object."""
+        self.__dict__ = vars(other)
 
     # Copies
 
@@ -274,6 +293,11 @@ class SpimData:
     def _relocate(self, root: Element, target: Path, *, keep_base: bool) -> None:
         if self._paths is not None:
             self._paths.rewrite(root, target, keep_base=keep_base)
+        elif keep_base and self.loader_format in _STORE_FORMATS:
+            stated = values.optional_text(root, "BasePath") or "."
+            scheme, _, rest = str(self.location).partition(":")  # urljoin does not know s3:
+            base = stated if is_url(stated) else scheme + urljoin(f"http:{rest}", stated).removeprefix("http")
+            _reset_base(root, base.removesuffix("/") + "/")
         else:  # a server's idea of a base means nothing here
             _reset_base(root)
 
@@ -290,10 +314,10 @@ def _absolute(path: str | os.PathLike[str]) -> Path:
     return given.parent.resolve() / given.name if ".." in given.parts else given.absolute()
 
 
-def _reset_base(root: Element) -> None:
+def _reset_base(root: Element, url: str | None = None) -> None:
     for element in root.findall("BasePath"):
         root.remove(element)
-    root.insert(0, values.add(root, "BasePath", ".", type="relative"))
+    root.insert(0, values.add(root, "BasePath", url or ".", type="absolute" if url else "relative"))
 
 
 def _add_missing(sequence: Element, views: Iterable[View]) -> None:

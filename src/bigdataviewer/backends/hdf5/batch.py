@@ -40,7 +40,8 @@ def load_from_memory(
 def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Sequence[Voxels]) -> list[int]:
     size = cells[0].nbytes
     targets = np.array([ctypes.addressof(_FIRST_BYTE(cell.data)) for cell in cells], np.int64)
-    scratch = np.empty((3, most_stored_bytes(size)), np.uint8)
+    steps = sum(map(bool, (coding.deflate, coding.shuffle, coding.scale_offset)))
+    scratch = np.empty((max(1, steps), most_stored_bytes(size)), np.uint8)
     outcomes, path = np.empty(len(cells), np.int64), empty_path(tree)
     with c_calls.inflater() as inflater:
         _load(
@@ -69,7 +70,7 @@ def _load(
             address, count, skipped = wanted[index, 0], wanted[index, 1], wanted[index, 2]
         else:
             offset, count, skipped = locate(tree, pread, descriptor, path, wanted[index])
-            address = np.int64(scratch[2].ctypes.data)
+            address = np.int64(scratch[0].ctypes.data)
             if count > scratch.shape[1]:
                 count = BAD_SIZE
             elif count > 0 and call(pread, (descriptor, address, count, offset)) != count:

@@ -23,7 +23,8 @@ def decode(
 ) -> int:
     """Fill `cell` with little-endian voxels. Gives its size, or a fault.
 
-    `skipped` is the chunk's filter mask. `scratch` has two rows, each somewhat longer than the cell.
+    `skipped` is the chunk's filter mask. `scratch` has a row, somewhat longer than the cell, for the input of
+    each of deflate, shuffle and scale-offset that is used. The first may hold `stored`.
     """
     scaled, shuffled = coding.scale_offset & ~skipped, coding.shuffle & ~skipped
     data = stored
@@ -32,14 +33,14 @@ def decode(
             return BAD_CHECKSUM
         data = data[:-4]
     if coding.deflate & ~skipped:
-        target = scratch[0] if scaled or shuffled else cell
+        target = scratch[1] if scaled or shuffled else cell
         function, state, written = inflater
         source, destination = data.ctypes.data, target.ctypes.data
         if call(function, (state, source, data.size, destination, target.size, written.ctypes.data)):
             return BAD_DEFLATE
         data = target[: written[0]]
     if shuffled:
-        target = scratch[1] if scaled else cell
+        target = scratch[-1] if scaled else cell
         if data.size > target.size:
             return BAD_SIZE
         _unshuffle(data, target, coding.width)

@@ -118,20 +118,16 @@ def h5py_cause(error: Exception) -> str:
 
 def _open(path: Path) -> h5py.File:
     try:
-        try:
-            return h5py.File(path, "r")
-        except OSError as error:
-            # Some network drives have no locks, and HDF5 wants every opening in one process to lock alike.
-            if isinstance(error, BlockingIOError) or "lock" not in h5py_cause(error).replace("block", ""):
-                raise
-            return h5py.File(path, "r", locking=False)
+        return _open_as_its_writer_allows(path)
     except FileNotFoundError as error:
         raise BigDataViewerError(f"The HDF5 file {path} does not exist") from error
-    except BlockingIOError as error:
-        raise BigDataViewerError(f"{path} is locked: another program is writing to it") from error
     except OSError as error:
         cause = h5py_cause(error)
-        if "truncated file" in cause:
+        if _is_locked(error):
+            problem = "is locked: another program is writing to it"
+        elif _is_marked_open(cause):
+            problem = "is marked as open: another program is writing to it, or ended without closing it"
+        elif "truncated file" in cause:
             problem = "is truncated: it is shorter than its header says. Copy or export it again"
         elif "signature not found" in cause:
             problem = "is not an HDF5 file, or its beginning is damaged"
@@ -140,6 +136,32 @@ def _open(path: Path) -> h5py.File:
                 f"cannot be opened: {os.strerror(error.errno)}" if error.errno else f"is damaged: {cause}"
             )
         raise BigDataViewerError(f"{path} {problem}") from error
+
+
+def _open_as_its_writer_allows(path: Path) -> h5py.File:
+    options: dict[str, bool] = {}
+    while True:
+        try:
+            return h5py.File(path, "r", **options)
+        except OSError as error:
+            cause = h5py_cause(error)
+            if _is_locked(error):
+                raise
+            if "swmr" not in options and _is_marked_open(cause):
+                options["swmr"] = True
+            # Some network drives have no locks, and HDF5 wants every opening in one process to lock alike.
+            elif "locking" not in options and "lock" in cause.replace("block", ""):
+                options["locking"] = False
+            else:
+                raise
+
+
+def _is_marked_open(cause: str) -> bool:
+    return "SWMR" in cause or "open for write" in cause
+
+
+def _is_locked(error: OSError) -> bool:
+    return isinstance(error, BlockingIOError) or "GetLastError() = 33" in h5py_cause(error)
 
 
 def _linked_file(holder: Path, written: str, name: str) -> Path:

@@ -1,0 +1,109 @@
+"""Noticing that a dataset's files have changed, so that old and new voxels are never mixed."""
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bigdataviewer.cache import ChunkedVolume, Voxels, chunk_slices
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import Stamp, changed_error, stamp
+from bigdataviewer.geometry import Int3
+from bigdataviewer.spimdata import SpimData
+
+_STAMPED_AT_OPENING = 32  # of what may be thousands of partitions, on a slow share
+_WITNESSES = 16
+_SAMPLED_VOXELS = 509
+
+
+class _Witness(NamedTuple):
+    """A chunk that was handed out."""
+
+    volume: ChunkedVolume
+    position: Int3
+    checksum: int
+
+
+class Watch:
+    """The state in which each file was first seen. Threads share it without a lock; at worst two check the same.
+
+    A file may grow, as by a new timepoint, as long as what was last read from it is still there. A volume can name
+    its `files`, and tell by `written_beyond(file, size)` that it is part of such growth.
+    """
+
+    def __init__(self, data: SpimData, earlier: Mapping[str, Stamp]) -> None:
+        """`earlier` is from `stamps`, maybe in another process."""
+        self._data = data
+        paths = data.pixel_paths(most=_STAMPED_AT_OPENING)
+        self._stamps = {path: seen for path in paths if (seen := earlier.get(path.name) or stamp(path))}
+        self._named = list(self._stamps)
+        self._main = paths[:1]
+        """The master file or the root folder, which every overwrite replaces."""
+        self._witnesses: dict[int, tuple[_Witness, _Witness]] = {}
+        """The first and the latest of each volume that was read lately."""
+        self._rewritten: set[Path] = set()
+
+    def stamps(self) -> dict[str, Stamp]:
+        names = [path.name for path in self._named]
+        return {path.name: self._stamps[path] for path in self._named if names.count(path.name) == 1}
+
+    def check_opening(self, volumes: Iterable[ChunkedVolume] = ()) -> None:
+        """Before a view joins those that were read, none of their files may have changed either."""
+        read = [first.volume for first, _ in self._witnesses.copy().values()]
+        files = [path for volume in (*volumes, *read) for path in getattr(volume, "files", self._named)]
+        self._check([*self._main, *files])
+
+    def check_load(self, volume: ChunkedVolume, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
+        """After a load, so that a change during it is noticed too. There are no cells if it failed."""
+        if cells and self._stamps:
+            latest = _Witness(volume, positions[-1], _checksum(volume, positions[-1], cells[-1]))
+            self._witnesses[id(volume)] = self._witnesses.pop(id(volume), [latest])[0], latest
+            for key in list(self._witnesses)[:-_WITNESSES]:
+                self._witnesses.pop(key, None)
+        self._check(getattr(volume, "files", self._main))
+
+    def _check(self, paths: Iterable[Path]) -> None:
+        for path in dict.fromkeys(paths):
+            if (now := stamp(path)) is None:  # the loader says so, where it matters
+                continue
+            old = self._stamps.setdefault(path, now)
+            if now == old:
+                continue
+            if not (path in self._main and self._is_still_recording()):
+                if now.inode != old.inode:
+                    raise changed_error(path, "replaced")
+                if not now.is_folder and (path in self._rewritten or not self._only_grew(path, old, now)):
+                    self._rewritten.add(path)
+                    raise changed_error(path)
+            self._stamps[path] = now
+
+    def _is_still_recording(self) -> bool:
+        """A `Writer` replaces the master file with every view, and marks the XML with a token of its run."""
+        if run := self._data.loader.get("run"):
+            with suppress(BigDataViewerError):
+                return SpimData.load(self._data.location).loader.get("run") == run
+        return False
+
+    def _only_grew(self, path: Path, old: Stamp, now: Stamp) -> bool:
+        if now.size <= old.size:
+            return False
+        for first, latest in self._witnesses.copy().values():
+            volume = first.volume
+            if path not in getattr(volume, "files", [path]):
+                continue
+            if hasattr(volume, "written_beyond") and volume.written_beyond(path, old.size):
+                return False
+            cell = np.empty(volume.chunk_shape, volume.dtype)
+            for _, position, checksum in (first, latest):
+                volume.load([position], [cell])
+                if _checksum(volume, position, cell) != checksum:
+                    return False
+        return True
+
+
+def _checksum(volume: ChunkedVolume, position: Int3, cell: Voxels) -> int:
+    voxels = cell[chunk_slices(volume, position)[1]]
+    return zlib.crc32(voxels.flat[:: voxels.size // _SAMPLED_VOXELS | 1].tobytes())
