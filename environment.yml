@@ -24,6 +24,7 @@ dependencies:
       - psutil>=5.9
       - py4j>=0.10.9.7
       - pyimagej>=1.7
+      - pyobjc-framework-Cocoa; sys_platform == 'darwin'
       - rich>=13.7
       - scyjava>=1.12
       - tifffile>=2024.8.30
@@ -36,9 +37,9 @@ dependencies:
       - uvicorn>=0.30
       - tensorstore>=0.1.65
       - botocore>=1.34
-      - liffile>=2025.1
+      - liffile>=2026.2.16
       - nd2>=0.10
-      - pylibCZIrw>=5
+      - pylibCZIrw>=6
       - dask[array]>=2025.1
       - distributed>=2025.1
       - .

@@ -70,6 +70,8 @@ class Image:
     """Such as its tile or angle."""
     files: Sequence[Path] = ()
     """HDF5 files that it reads, and that an export must not replace."""
+    notes: Sequence[str] = ()
+    """What the input holds and the image does not show, or what had to be assumed. Each becomes a warning."""
 
     @property
     def ids(self) -> Sequence[int]:

@@ -19,6 +19,8 @@ FORMAT = "bigdataviewer.images"
 class ImagesLoader:
     def __init__(self, views: Mapping[View, Placed], name: object) -> None:
         self._views, self._name = views, name
+        self.notes = list(dict.fromkeys(note for one in views.values() for note in one.image.notes))
+        """For `check`."""
 
     def levels(self, timepoint: int, setup: int) -> Sequence[Level[ChunkedVolume]]:
         if (placed := self._views.get((timepoint, setup))) is None:

@@ -1,5 +1,6 @@
 """From anything that a user passes to the images in it."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bigdataviewer import units
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.geometry import Float3, float3
 from bigdataviewer.images.arrays import ArrayStack, array_image, is_array
 from bigdataviewer.images.grid import laid_out
@@ -45,6 +46,8 @@ def read_images(data: Any, options: Options = Options()) -> list[Image]:
         images = [array_image(data, options.axes)]
     else:
         raise BigDataViewerError(f"Cannot read a {type(data).__name__}: it is neither an array nor a path")
+    for note in dict.fromkeys(note for image in images for note in image.notes):
+        warnings.warn(note, BigDataViewerWarning, stacklevel=2)
     images = [_calibrated(image, options, in_mosaic=len(images) > 1) for image in images]
     return images if options.grid is None else laid_out(images, options.grid)
 
@@ -66,7 +69,7 @@ def adapted(data: Any) -> Image | None:
     if type(data).__module__.partition(".")[0] in _ARRAY_PACKAGES:
         return None
     if hasattr(data, "block_shape") and hasattr(data, "read"):
-        calibration = {key: getattr(data, key, None) for key in ("voxel_size_xyz", "unit")}
+        calibration: dict[str, Any] = {key: getattr(data, key, None) for key in ("voxel_size_xyz", "unit")}
         return stack_image(data, "the input", **calibration)
     return next((adapted(found) for adapt in _adapters() if (found := adapt(data)) is not None), None)
 
@@ -80,6 +83,8 @@ def _adapters() -> list[Callable[[object], Image | None]]:
 def _with_axes(image: Image, axes: str | None) -> Image:
     if not axes:
         return image
+    if rename := getattr(image.levels, "with_axes", None):
+        return rename(image, axes)  # type: ignore[no-any-return]
     if not isinstance(image.levels, StackLevels) or image.missing:
         raise BigDataViewerError(f"{image.name} names its own axes, so none can be given")
     if isinstance(stack := image.levels.stack, ArrayStack):

@@ -1,4 +1,4 @@
-"""Inputs that can give any box of voxels, such as arrays and planes, as images of one level."""
+"""Inputs that can give any box of voxels, such as arrays and planes, as images."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from bigdataviewer.backends.volumes import chunk_error
 from bigdataviewer.cache import Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Int3, int3
+from bigdataviewer.geometry import Int3, float3, int3
 from bigdataviewer.images.image import Image, Shape
 from bigdataviewer.source import Level
 
@@ -34,15 +34,15 @@ class Stack(Protocol):
         """The voxels of a box, z, y, x, which the caller does not modify. Several threads call this at once."""
 
 
-def stack_image(stack: Stack, name: str, **description: Any) -> Image:
-    """`description` has further fields of `Image`."""
+def stack_image(stack: Stack, name: str, *, coarser: Sequence[Stack] = (), **description: Any) -> Image:
+    """`coarser` has the further levels, if there are any, and `description` has further fields of `Image`."""
     t, c, z, y, x = map(int, stack.shape)
     if min(t, c, z, y, x) < 1:
         raise BigDataViewerError(f"{name} is empty: its t, c, z, y, x are {t, c, z, y, x}")
     description.setdefault("axes", "t" * (t > 1) + "c" * (c > 1) + "z" * (z > 1) + "yx")
     dtype = stored_type(stack.dtype, name)
     return Image(
-        name=name, shape=(t, c, z, y, x), dtype=dtype, levels=StackLevels(stack, name), **description
+        name=name, shape=(t, c, z, y, x), dtype=dtype, levels=StackLevels(stack, name, coarser), **description
     )
 
 
@@ -60,11 +60,24 @@ def stored_type(given: Any, name: str) -> np.dtype[Any]:
 class StackLevels:
     stack: Stack
     name: str
+    coarser: Sequence[Stack] = ()
 
     def __call__(self, frame: int, channel: int) -> list[Level["StackVolume"]]:
         several = self.stack.shape[0] > 1 or self.stack.shape[1] > 1
         name = f"{self.name} (frame {frame}, channel {channel})" if several else self.name
-        return [Level(StackVolume(name, self.stack, frame, channel))]
+        return [
+            Level(
+                StackVolume(f"{name}, level {level}" if level else name, stack, frame, channel),
+                float3(map(_factor, self.stack.shape[:1:-1], stack.shape[:1:-1])),
+            )
+            for level, stack in enumerate((self.stack, *self.coarser))
+        ]
+
+
+def _factor(full: int, reduced: int) -> float:
+    """A whole number, if rounding the size either way explains it."""
+    whole = max(1, round(full / reduced))
+    return whole if abs(full / whole - reduced) < 1 else full / reduced
 
 
 class StackVolume:

@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BufferedReader
 from itertools import product
+from typing import Any
 
 import numpy as np
 import tifffile
 
+from bigdataviewer.backends.volumes import require_chunk_fits, voxel_type
 from bigdataviewer.cache import Voxels
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.geometry import Int3
 
 _BLOCK_BYTES = 16 * 2**20
 _TILED_BLOCK_SIDE = 512
@@ -25,6 +29,15 @@ class Page:
     counts: Sequence[int]
     is_plain: bool
     """Whether the pixels lie uncompressed and in order from the first offset on."""
+
+    @classmethod
+    def of(cls, page: tifffile.TiffPage | tifffile.TiffFrame) -> "Page":
+        key, offsets, counts = page.keyframe, page.dataoffsets, page.databytecounts
+        if key is None or not offsets:
+            raise ValueError("a page has no pixels")
+        if key.is_final and offsets[0] and offsets[-1] - offsets[0] == sum(counts[:-1]):
+            return cls(page.parent.filehandle.path, key, offsets[:1], (), True)
+        return cls(page.parent.filehandle.path, key, offsets, counts, False)
 
     def read(self, sample: int, top: int, left: int, out: Voxels) -> None:
         """Fill a 2D array with one sample of each pixel."""
@@ -69,6 +82,19 @@ class Page:
                 file.read(self.counts[index]), index, jpegtables=key.jpegtables, jpegheader=key.jpegheader
             )
             part[...] = np.asarray(decoded)[0, y0 - y : y1 - y, x0 - x : x1 - x, sample]
+
+
+def checked_layout(key: tifffile.TiffPage, path: object) -> tuple[np.dtype[Any], int, Int3]:
+    """A page's type, its samples per pixel, and the smallest box worth reading."""
+    if key.imagedepth != 1 or key.dtype is None or 0 in key.shaped:
+        raise BigDataViewerError(f"{path}: its pages are not 2D images of a known type")
+    dtype = voxel_type(np.dtype(np.uint8) if key.dtype == bool else key.dtype, str(path))
+    samples = key.shaped[0] * key.shaped[4]
+    if key.is_final and key.nbytes > key.parent.filehandle.size:
+        raise BigDataViewerError(f"{path} is truncated or damaged: one page is larger than the file")
+    if not key.is_final:
+        require_chunk_fits((samples, *segment_shape(key)), dtype, str(path))
+    return dtype, samples, (1, *block_shape(key, dtype.itemsize))
 
 
 def segment_shape(key: tifffile.TiffPage) -> tuple[int, int]:

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path, PurePath
 
 from bigdataviewer import dataset
-from bigdataviewer.backends.tiff.stack_loader import needs_value_range, set_value_range
 from bigdataviewer.exporter import resave
 from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
 from bigdataviewer.fiji.commands import hdf5_output, subset
@@ -14,6 +13,7 @@ from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
 from bigdataviewer.fiji.commands.asking.prompt import Prompt
 from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
 from bigdataviewer.fiji.jvm.java import java_class
+from bigdataviewer.images.bigstitcher.stack_pattern import needs_value_range, set_value_range
 from bigdataviewer.spimdata import SpimData
 
 _EACH = "Use min/max of each image (might flicker over time)"

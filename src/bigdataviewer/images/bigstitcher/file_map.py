@@ -3,14 +3,15 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
-from bigdataviewer.backends.tiff.volume import RecentStacks, Stack, TiffVolume
-from bigdataviewer.backends.volumes import volume_name
+from bigdataviewer.backends.volumes import spell_size
+from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.images.bigstitcher.views import RecentImages, view_levels
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Element, SpimData, values
 
@@ -19,11 +20,11 @@ _Z_LABEL = re.compile(r"(?<![a-z])(?:z|zs|slice|plane|sec)[-_ ]?$", re.IGNORECAS
 
 
 class FileMapLoader:
-    """The format `spimreconstruction.filemap2`, for TIFF files."""
+    """The formats `spimreconstruction.filemap2` and `spimreconstruction.filelist`."""
 
-    def __init__(self, spimdata: SpimData, stacks: RecentStacks | None = None) -> None:
+    def __init__(self, spimdata: SpimData) -> None:
         self._spimdata = spimdata
-        self._stacks = stacks or RecentStacks()
+        self._images = RecentImages()
         self._z_grouped = (values.optional_text(spimdata.loader, "ZGrouped") or "").lower() == "true"
         self._mappings: dict[tuple[int, int], Element] = {}
         timepoints_by_file = defaultdict(set)
@@ -33,7 +34,7 @@ class FileMapLoader:
             timepoints_by_file[values.text(mapping, "file")].add(timepoint)
         self._frames_in_files = any(len(timepoints) > 1 for timepoints in timepoints_by_file.values())
 
-    def levels(self, timepoint: int, setup: int) -> list[Level[TiffVolume]]:
+    def levels(self, timepoint: int, setup: int) -> Sequence[Level[ChunkedVolume]]:
         mapping = self._mappings.get((timepoint, setup))
         if mapping is None:
             raise MissingViewError(
@@ -41,16 +42,21 @@ class FileMapLoader:
             )
         path = self._spimdata.resolve_path(values.child(mapping, "file"))
         series, channel = values.integer(mapping, "@series"), values.integer(mapping, "@channel")
-        stack: Callable[[], Stack] = partial(self._stacks.file, path, series, False)
-        if self._z_grouped and stack().shape[2] == 1:
+        image = self._images.series(path, series)
+        if self._z_grouped and image.shape[2] == 1:
             if series:
                 raise values.problem(mapping, "names a later series of files that are grouped in z")
-            stack = partial(self._stacks.planes, self._z_group, path)
-        frame = timepoint if self._frames_in_files else 0
-        return [Level(TiffVolume(volume_name(path, timepoint, setup, 0), stack, frame, channel))]
+            image = self._images.planes(self._z_group, path)
+        stated = self._spimdata.setups[setup].size_xyz
+        if path.suffix.lower() == ".czi" and stated and stated[:2] != image.shape[:2:-1]:
+            raise BigDataViewerError(
+                f"{self._spimdata.location} takes series {series} of {path} for {spell_size(stated[::-1])} voxels, but "
+                f"it has {spell_size(image.shape[2:])}. A CZI mosaic's tiles cannot be read singly; resave it in Fiji"
+            )
+        return view_levels(image, timepoint if self._frames_in_files else 0, channel)
 
     def close(self) -> None:
-        self._stacks.clear()
+        self._images.clear()
 
     @cached_property
     def _mapped_files(self) -> set[Path]:

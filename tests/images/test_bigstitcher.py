@@ -1,11 +1,13 @@
+import re
+
 import numpy as np
 import pytest
 import tifffile
 from stored_datasets import noise, read, write_xml
 
 import bigdataviewer as bdv
-from bigdataviewer.backends.tiff import stack_loader as tiff_stack
 from bigdataviewer.dataset import spimdata_of
+from bigdataviewer.images.bigstitcher import stack_pattern as tiff_stack
 from bigdataviewer.spimdata import Attribute, Setup, add_path, new_loader, values
 
 SHAPE = (5, 8, 9)
@@ -116,9 +118,9 @@ def test_loci_reads_a_folder_of_slices(tmp_path):
     assert np.array_equal(read(stack_project(tmp_path, "loci", "t{t}")), noise(SHAPE))
 
 
-def test_loci_refuses_what_tiff_cannot_give(tmp_path):
+def test_loci_refuses_what_it_cannot_read(tmp_path):
     (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE")
-    with pytest.raises(bdv.BigDataViewerError, match=r"a\.czi is not a TIFF"):
+    with pytest.raises(bdv.BigDataViewerError, match=r"Cannot read .*a\.czi"):
         read(stack_project(tmp_path, "loci", "a.czi"))
     setups = [named(0, angle="0"), named(1, angle="90")]
     with pytest.raises(bdv.BigDataViewerError, match="all angles in one file"):
@@ -215,3 +217,37 @@ def test_a_tiff_project_resaves_with_equal_pixels(tmp_path):
     )
     for (t, s), data in views.items():
         assert np.array_equal(read(tmp_path / "b.xml", timepoint=t, setup=s), data)
+
+
+def test_loci_keeps_32_bit_values(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.array([[0.25, 70000]], "f4"))
+    assert read(stack_project(tmp_path, "loci", "a.tif")).ravel().tolist() == [0.25, 70000]
+
+
+def test_a_file_list_over_a_vendor_file(tmp_path, samples):
+    nd2 = samples / "images/soft-matter+pims_nd2/cluster.nd2"
+    xml = file_map(tmp_path, [(t, 0, nd2, 0, 1) for t in (1, 2)])
+    xml.write_text(xml.read_text().replace("filemap2", "filelist"))
+    assert np.array_equal(read(xml, timepoint=2), read(nd2, timepoint=2, setup=1))
+
+
+@pytest.mark.parametrize("kind", ["viewerimgloader", "multiresolutionimgloader", "imgloader"])
+def test_split_tiles_are_boxes_whose_levels_line_up(tmp_path, kind):
+    data = noise((6, 20, 30))
+    xml = bdv.export(data, tmp_path / "a.xml", factors_xyz=[(1, 1, 1), (2, 2, 1)], chunks_xyz=(8, 8, 4))
+    coarse, text = read(xml, level=1), xml.read_text()
+    inner, sequence = (
+        re.search(f"(?s)<{tag}.*</{tag}>", text)[0] for tag in ("ImageLoader", "SequenceDescription")
+    )
+    box = "<NewId>0</NewId><OldId>0</OldId><min>13 4 1</min><max>29 15 4</max>"
+    body = f"{inner}{sequence.replace(inner, '')}<SetupIds><SetupIdDefinition>{box}</SetupIdDefinition></SetupIds>"
+    xml.write_text(text.replace(inner, f'<ImageLoader format="split.{kind}">{body}</ImageLoader>'))
+    (tmp_path / "elsewhere").mkdir()
+    bdv.open(xml).save(tmp_path / "elsewhere/b.xml")
+    with bdv.open(tmp_path / "elsewhere/b.xml") as ds:
+        assert np.array_equal(ds.view(), data[1:5, 4:16, 13:])
+        assert np.array_equal(ds.view(level=1), coarse[1:5, 2:8, 6:])
+        assert ds.levels()[1].transform[:3, 3].tolist() == [-0.5, 0.5, 0]
+    xml.write_text(xml.read_text().replace("29 15 4", "30 15 4"))
+    with pytest.raises(bdv.BigDataViewerError, match="not within"):
+        read(xml)

@@ -1,22 +1,26 @@
-"""Multiview Reconstruction's loaders for TIFF stacks that are named by a pattern. Both give uint16."""
+"""Multiview Reconstruction's loaders for stacks that are named by a pattern."""
 
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice, product
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bigdataviewer.backends.tiff.volume import RecentStacks, Stack, TiffVolume
-from bigdataviewer.backends.volumes import volume_name
-from bigdataviewer.cache import Voxels
+from bigdataviewer.backends.tiff.plain import PlainTiff
+from bigdataviewer.cache import ChunkedVolume, Voxels
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
+from bigdataviewer.geometry import Int3
+from bigdataviewer.images.bigstitcher.views import RecentImages, view_levels
+from bigdataviewer.images.conversion import finite_extremes, stretched
+from bigdataviewer.images.image import Image
+from bigdataviewer.images.stacks import Stack, StackLevels, stack_image
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, values
 
@@ -30,34 +34,33 @@ _chosen_ranges = WeakKeyDictionary[SpimData, ValueRange]()
 
 
 class _StackLoader:
-    _pages_are_z: bool
-    _shifts_signed: bool
-    """Whether signed voxels are shifted to start at 0, as ImageJ does, or wrap around."""
-
     def __init__(self, spimdata: SpimData) -> None:
         self._spimdata = spimdata
         self._folder = spimdata.resolve_path(values.child(spimdata.loader, "imagedirectory"))
         self._patterns = [part.strip() for part in values.text(spimdata.loader, "filePattern").split(";")]
-        self._stacks = RecentStacks()
+        self._images = RecentImages()
 
-    def levels(self, timepoint: int, setup: int) -> list[Level[TiffVolume]]:
-        path, stack, frame, channel = self._locate(timepoint, setup)
-        dtype = stack().dtype
-        convert: Callable[[Voxels], Voxels] | None = None
-        if dtype.itemsize > 2:
-            convert = partial(_scaled, *self._value_range)
-        elif dtype != np.uint16:
-            convert = partial(_shifted, -np.iinfo(dtype).min if self._shifts_signed else 0)
-        return [Level(TiffVolume(volume_name(path, timepoint, setup, 0), stack, frame, channel, convert))]
+    def levels(self, timepoint: int, setup: int) -> Sequence[Level[ChunkedVolume]]:
+        image, frame, channel = self._locate(timepoint, setup)
+        if (convert := self._conversion(image.dtype)) and isinstance(image.levels, StackLevels):
+            image = stack_image(_Converted(image.levels.stack, convert), image.name, missing=image.missing)
+        return view_levels(image, frame, channel)
+
+    def _conversion(self, dtype: np.dtype[Any]) -> Callable[[Voxels], Voxels] | None:
+        """To uint16, as Java does it. 32-bit values are kept."""
+        return None if dtype.itemsize > 2 or dtype == np.uint16 else partial(_shifted, 0)
+
+    def _open(self, path: Path, series: int) -> Image:
+        return self._images.series(path, series)
 
     def close(self) -> None:
-        self._stacks.clear()
+        self._images.clear()
 
     def _indices(self, timepoint: int, setup: int) -> tuple[int, int, int]:
         """The series, frame and channel within the file."""
         return 0, 0, 0
 
-    def _locate(self, timepoint: int, setup: int) -> tuple[Path, Callable[[], Stack], int, int]:
+    def _locate(self, timepoint: int, setup: int) -> tuple[Image, int, int]:
         def fill(placeholder: re.Match[str]) -> str:
             return self._name(_AXES[placeholder[1][0]], timepoint, setup).rjust(len(placeholder[1]), "0")
 
@@ -71,9 +74,11 @@ class _StackLoader:
                 f"{' or '.join(map(str, paths))}, which does not exist"
             )
         series, frame, channel = self._indices(timepoint, setup)
-        if path.is_dir():
-            return path, partial(self._stacks.planes, _slices_in, path), frame, channel
-        return path, partial(self._stacks.file, path, series, self._pages_are_z), frame, channel
+        return (
+            self._images.planes(_slices_in, path) if path.is_dir() else self._open(path, series),
+            frame,
+            channel,
+        )
 
     def _name(self, axis: str, timepoint: int, setup: int) -> str:
         if axis == "timepoint":
@@ -81,13 +86,23 @@ class _StackLoader:
         attribute = self._spimdata.setups[setup].attributes.get(axis)
         return attribute.name if attribute else "0"
 
-    def stored_images(self) -> Iterator[tuple[Stack, int, int]]:
-        """The stack, frame and channel of each view that the files hold."""
+
+class ImageJStackLoader(_StackLoader):
+    """The format `spimreconstruction.stack.ij`."""
+
+    def _conversion(self, dtype: np.dtype[Any]) -> Callable[[Voxels], Voxels] | None:
+        if dtype.itemsize > 2:
+            return partial(stretched, value_range=self._value_range)
+        return None if dtype == np.uint16 else partial(_shifted, -np.iinfo(dtype).min)
+
+    def _open(self, path: Path, series: int) -> Image:
+        return stack_image(PlainTiff(path, pages_are_z=True), str(path))
+
+    def stored_images(self) -> Iterator[Image]:
         for view in product(self._spimdata.timepoints, self._spimdata.setups):
             if self._spimdata.has_view(*view):
                 with suppress(MissingViewError):
-                    _, stack, frame, channel = self._locate(*view)
-                    yield stack(), frame, channel
+                    yield self._locate(*view)[0]
 
     @cached_property
     def _value_range(self) -> tuple[float, float]:
@@ -95,8 +110,9 @@ class _StackLoader:
         chosen = _chosen_ranges.get(self._spimdata)
         if isinstance(chosen, tuple):
             return chosen
-        wide = (image for image in self.stored_images() if image[0].dtype.itemsize > 2)
-        low, high = _finite_range(wide if chosen == "all" else islice(wide, 1))
+        wide = (image for image in self.stored_images() if image.dtype.itemsize > 2)
+        low, high = finite_extremes(_planes(wide if chosen == "all" else islice(wide, 1)))
+        low, high = (low, high) if low <= high else (0.0, 1.0)
         if chosen is None:
             message = f"in all views, {low:g} to {high:g}, the range of the first, become 0 to 65535"
             warnings.warn(
@@ -107,16 +123,8 @@ class _StackLoader:
         return low, high
 
 
-class ImageJStackLoader(_StackLoader):
-    """The format `spimreconstruction.stack.ij`."""
-
-    _pages_are_z = _shifts_signed = True
-
-
 class LociStackLoader(_StackLoader):
-    """The format `spimreconstruction.stack.loci`, for TIFF files."""
-
-    _pages_are_z = _shifts_signed = False
+    """The format `spimreconstruction.stack.loci`."""
 
     def _indices(self, timepoint: int, setup: int) -> tuple[int, int, int]:
         for axis in ("angle", "illumination"):
@@ -125,7 +133,7 @@ class LociStackLoader(_StackLoader):
                 and len({s.attributes.get(axis) for s in self._spimdata.setups.values()}) > 1
             ):
                 raise values.problem(
-                    self._spimdata.loader, f"puts all {axis}s in one file, but TIFF has no such axis"
+                    self._spimdata.loader, f"puts all {axis}s in one file, which cannot be read"
                 )
         series, frame, channel = (
             self._index(axis, timepoint, setup) for axis in ("tile", "timepoint", "channel")
@@ -147,14 +155,10 @@ class LociStackLoader(_StackLoader):
 
 
 def needs_value_range(spimdata: SpimData) -> bool:
-    """Whether the first stored image is one that these loaders scale to 16 bits. Reads only its header."""
-    loaders = {
-        "spimreconstruction.stack.ij": ImageJStackLoader,
-        "spimreconstruction.stack.loci": LociStackLoader,
-    }
-    loader = loaders.get(spimdata.loader_format or "")
-    first = next(loader(spimdata).stored_images(), None) if loader else None
-    return first is not None and first[0].dtype.itemsize > 2
+    """Whether the first stored image is one that `stack.ij` scales to 16 bits. Reads only its header."""
+    scales = spimdata.loader_format == "spimreconstruction.stack.ij"
+    first = next(ImageJStackLoader(spimdata).stored_images(), None) if scales else None
+    return first is not None and first.dtype.itemsize > 2
 
 
 def set_value_range(spimdata: SpimData, value_range: ValueRange) -> None:
@@ -180,20 +184,22 @@ def _slices_in(folder: Path) -> list[Path]:
     return paths
 
 
-def _finite_range(images: Iterable[tuple[Stack, int, int]]) -> tuple[float, float]:
-    low, high = np.inf, -np.inf
-    for stack, frame, channel in images:
-        depth, height, width = stack.shape[2:]
-        for z in range(depth):
-            plane = stack.read(frame, channel, (z, 0, 0), (z + 1, height, width))
-            if (finite := plane[np.isfinite(plane)]).size:
-                low, high = min(low, float(finite.min())), max(high, float(finite.max()))
-    return (low, high if high > low else low + 1) if low <= high else (0.0, 1.0)
+def _planes(images: Iterable[Image]) -> Iterator[Voxels]:
+    for image in images:
+        assert isinstance(image.levels, StackLevels)
+        for z in range(image.shape[2]):
+            yield image.levels.stack.read(0, 0, (z, 0, 0), (z + 1, *image.shape[3:]))
 
 
-def _scaled(low: float, high: float, voxels: Voxels) -> Voxels:
-    scaled = np.nan_to_num((voxels.astype(np.float64) - low) / (high - low) * 65535).clip(0, 65535)
-    return np.floor(scaled + 0.5)  # type: ignore[no-any-return]
+class _Converted:
+    dtype = np.dtype(np.uint16)
+
+    def __init__(self, stack: Stack, convert: Callable[[Voxels], Voxels]) -> None:
+        self._stack, self._convert = stack, convert
+        self.shape, self.block_shape = stack.shape, stack.block_shape
+
+    def read(self, frame: int, channel: int, start: Int3, stop: Int3) -> Voxels:
+        return self._convert(self._stack.read(frame, channel, start, stop))
 
 
 def _shifted(offset: int, voxels: Voxels) -> Voxels:

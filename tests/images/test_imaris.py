@@ -82,3 +82,28 @@ def test_an_absent_view(ims):
         del file["DataSet/ResolutionLevel 0/TimePoint 1/Channel 1"]
     with pytest.raises(bdv.MissingViewError, match="no timepoint 1 of channel 1"):
         read(ims, timepoint=1, setup=1)
+
+
+def test_every_image_of_a_file_with_its_colours_and_times(ims):
+    with h5py.File(ims, "r+") as file:
+        set_texts(file["DataSetInfo/Channel 0"], Color="0.000 1.000 0.000", ColorRange="10 90")
+        times = {"TimePoint1": "2020-01-01 10:00:00.000", "TimePoint2": "2020-01-01 10:01:30.500"}
+        set_texts(file.create_group("DataSetInfo/TimeInfo"), **times)
+        file.copy("DataSet", "DataSet1")
+        file.copy("DataSetInfo", "DataSetInfo1")
+        set_texts(file["DataSetInfo1/Image"], ExtMin0=100, ExtMax0=107)
+        file["DataSet1/ResolutionLevel 0/TimePoint 0/Channel 1/Data"][...] = 7
+    bdv.open(ims).save(ims.with_suffix(".xml"))
+    with bdv.open(ims.with_suffix(".xml")) as ds:
+        assert [ds.registration(timepoint=0, setup=s)[0, 3] for s in ds.setups] == [
+            -0.75,
+            -0.75,
+            100.25,
+            100.25,
+        ]
+        assert (ds.setups[2].color, ds.setups[2].display_range, ds.times) == (
+            (0, 255, 0),
+            (10, 90),
+            {0: 0, 1: 90.5},
+        )
+        assert np.array_equal(ds.view(setup=1), DATA[0, 1]) and (ds.view(setup=3).values == 7).all()

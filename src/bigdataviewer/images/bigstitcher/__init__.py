@@ -1,0 +1,1 @@
+"""BigStitcher's and Multiview Reconstruction's loaders of raw files, which read through our readers."""

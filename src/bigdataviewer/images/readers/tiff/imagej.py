@@ -1,0 +1,69 @@
+"""A TIFF file by itself, with what ImageJ's description says about it."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from bigdataviewer import units
+from bigdataviewer.backends.tiff.plain import PlainTiff
+from bigdataviewer.geometry import float3, int3
+from bigdataviewer.images.image import Channel, Image
+from bigdataviewer.images.metadata import display_range, number, positive
+from bigdataviewer.images.stacks import stack_image
+
+
+def read(path: Path, file: tifffile.TiffFile) -> Image:
+    """The resolution tags alone speak of print, and know no z. Acquisition programs borrow ImageJ's keys."""
+    description = file.imagej_metadata or next(iter(file.shaped_metadata or ()), None) or {}
+    calibrated = file.is_imagej or "unit" in description
+    space = _space(description, file.pages.first, str(path)) if calibrated else {}
+    stack = PlainTiff(path, file=file)
+    return stack_image(
+        stack,
+        str(path),
+        **space,
+        channels=_channels(description, stack),
+        time_step=units.seconds(
+            positive(description.get("finterval")), _text(description.get("tunit")) or "s"
+        ),
+        notes=[f"{path} holds {stack.unread + 1} separate images; only the first is read"]
+        * bool(stack.unread),
+    )
+
+
+def _space(description: dict[str, Any], page: tifffile.TiffPage, name: str) -> dict[str, Any]:
+    x, y = (1 / (positive(per_unit) or 1) for per_unit in page.resolution)
+    z, unit = positive(description.get("spacing")), _text(description.get("unit"))
+    stated = [_text(description.get(key)) or unit for key in ("unit", "yunit", "zunit")]
+    if page.resolutionunit == tifffile.RESUNIT.CENTIMETER and (ratio := units.factor("cm", unit)):
+        x, y = x * ratio, y * ratio  # as Micro-Manager writes them, whatever unit the description names
+    size = None
+    if (unit and any(page.resolution)) or (x, y, z or 1) != (1, 1, 1):
+        size, unit = units.in_one_unit([x, y, z], stated, name)
+    # ImageJ's origin is the voxel at which coordinates are 0.
+    voxel = [number(description.get(f"{axis}origin")) or 0.0 for axis in "xyz"]
+    return {"voxel_size_xyz": size, "unit": size and unit, "origin_xyz": float3(0.0 - np.multiply(voxel, size or 1.0))}
+
+
+def _channels(description: dict[str, Any], stack: PlainTiff) -> list[Channel]:
+    count = stack.shape[1]
+    ranges = np.ravel(description.get("Ranges", [description.get("min"), description.get("max")])).tolist()
+    tables = description.get("LUTs", ())
+    tables = [tables] if isinstance(tables, np.ndarray) else tables
+    if len(ranges) != 2 * count or stack.dtype == np.int16:  # ImageJ's own values of those are shifted
+        ranges = [None] * 2 * count
+    return [
+        Channel(
+            color=int3(tables[c][:, -1]) if len(tables) == count and tables[c][:, -1].any() else None,
+            display_range=display_range(*ranges[2 * c : 2 * c + 2]),
+        )
+        for c in range(count)
+    ]
+
+
+def _text(value: object) -> str | None:
+    """With Java's escapes undone."""
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(value or "")) or None
