@@ -35,7 +35,6 @@ dependencies:
       - pyyaml>=6
       - starlette>=0.40
       - uvicorn>=0.30
-      - tensorstore>=0.1.65
       - botocore>=1.34
       - liffile>=2026.2.16
       - nd2>=0.10

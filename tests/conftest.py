@@ -1,4 +1,6 @@
 import os
+import socket
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "samples"
+
+
+def refuse_other_hosts(event, arguments):
+    """Some public samples name real servers."""
+    if event == "socket.getaddrinfo":
+        host = os.fsdecode(arguments[0] or "")
+        if host not in ("", "localhost", "::1", "0.0.0.0", socket.gethostname()) and not host.startswith(
+            "127."
+        ):
+            pytest.fail(f"a test tried to reach {host}")
+
+
+sys.addaudithook(refuse_other_hosts)
 
 
 @pytest.fixture(scope="session")

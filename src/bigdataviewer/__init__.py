@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from bigdataviewer.errors import BigDataViewerWarning as BigDataViewerWarning
     from bigdataviewer.errors import MissingViewError as MissingViewError
     from bigdataviewer.exporter import ExportProgress as ExportProgress
+    from bigdataviewer.exporter import Writer as Writer
     from bigdataviewer.exporter import export as export
     from bigdataviewer.exporter import extract as extract
     from bigdataviewer.exporter import resave as resave
     from bigdataviewer.images.placing import ExportView as ExportView
     from bigdataviewer.processing.fusion import reslice as reslice
+    from bigdataviewer.processing.projection import project as project
     from bigdataviewer.renderer import render as render
     from bigdataviewer.source import Level as Level
     from bigdataviewer.source.function import FunctionSource as FunctionSource
@@ -48,10 +50,12 @@ _HOMES = {
     "Setup": "spimdata",
     "Subvolume": "viewer",
     "Viewer": "viewer",
+    "Writer": "exporter",
     "check": "checker",
     "export": "exporter",
     "extract": "exporter",
     "open": "dataset",
+    "project": "processing.projection",
     "render": "renderer",
     "resave": "exporter",
     "reslice": "processing.fusion",

@@ -1,13 +1,15 @@
 """Optional dependencies."""
 
+import os
+import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 from bigdataviewer.errors import BigDataViewerError
 
 _MODULES = {
-    "viewer": ("PySide6",),
+    "viewer": ("PySide6", "yaml"),
     "server": ("starlette", "uvicorn"),
-    "n5": ("tensorstore",),
     "s3": ("botocore",),
     "vendor": ("liffile", "nd2", "pylibCZIrw"),
     "cluster": ("dask", "distributed"),
@@ -22,5 +24,27 @@ def require_extra(extra: str, purpose: str) -> None:
     """Raise an error that gives the install command, unless the extra is installed."""
     if not has_extra(extra):
         raise BigDataViewerError(
-            f"{purpose} needs the '{extra}' extra. In the bigdataviewer checkout, run: pip install \".[{extra}]\""
+            f"{purpose} needs the '{extra}' extra. To add it, run: {install_command(extra)}"
         )
+
+
+def install_command(extra: str) -> str:
+    """It names the extra's own packages, so it works wherever this one came from, and whether that is still there."""
+    from importlib.metadata import requires
+
+    wanted = [
+        requirement.partition(";")[0].strip()
+        for requirement in requires("bigdataviewer") or ()
+        if requirement.replace('"', "'").endswith(f"extra == '{extra}'")
+    ]
+    # PowerShell takes a quoted first word for text, so the path is quoted only where it must be.
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    by_uv = find_spec("pip") is None and "uv" in _environment_settings()
+    installer = f"uv pip install --python {python}" if by_uv else f"{python} -m pip install"
+    return " ".join([installer, *(f'"{requirement}"' for requirement in wanted)])
+
+
+def _environment_settings() -> list[str]:
+    path = Path(sys.prefix, "pyvenv.cfg")
+    lines = path.read_text("utf-8", "replace").splitlines() if os.path.isfile(path) else []
+    return [line.partition("=")[0].strip() for line in lines]

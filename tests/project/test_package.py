@@ -89,7 +89,8 @@ def test_a_missing_extra_is_named(tmp_path, command, extra):
     )
     result = python("-c", code, *command.split(), cwd=tmp_path)
     assert result.returncode == 1
-    assert f'pip install ".[{extra}]"' in result.stderr
+    first = {"viewer": "pyside6", "server": "starlette"}[extra]
+    assert f'{sys.executable} -m pip install "{first}'.lower() in result.stderr.lower()
     assert result.stderr.count("\n") == 1
 
 

@@ -45,7 +45,11 @@ def _space(description: dict[str, Any], page: tifffile.TiffPage, name: str) -> d
         size, unit = units.in_one_unit([x, y, z], stated, name)
     # ImageJ's origin is the voxel at which coordinates are 0.
     voxel = [number(description.get(f"{axis}origin")) or 0.0 for axis in "xyz"]
-    return {"voxel_size_xyz": size, "unit": size and unit, "origin_xyz": float3(0.0 - np.multiply(voxel, size or 1.0))}
+    return {
+        "voxel_size_xyz": size,
+        "unit": size and unit,
+        "origin_xyz": float3(0.0 - np.multiply(voxel, size or 1.0)),
+    }
 
 
 def _channels(description: dict[str, Any], stack: PlainTiff) -> list[Channel]:
