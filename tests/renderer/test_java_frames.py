@@ -6,8 +6,17 @@ import pytest
 
 import bigdataviewer as bdv
 from bigdataviewer.geometry import as_affine
+from bigdataviewer.renderer.cast import Cast
 from bigdataviewer.renderer.initial import first_contrast, first_view
-from bigdataviewer.renderer.placement import best_level
+from bigdataviewer.renderer.plan import View
+from bigdataviewer.renderer.scene import Layer, Scene
+
+
+def best_level(levels, source, view, timepoint):
+    layer = Layer(source, (0, 1))
+    scene = Scene((layer,), view, (1, 1), timepoint, thickness=1e9)
+    everywhere = (-(10**9), -(10**9), 10**9, 10**9)
+    return View(scene, Cast(scene, [(layer, levels)]), everywhere).strokes()[0]["level"]
 
 
 @pytest.mark.parametrize("number", range(19))
@@ -26,7 +35,7 @@ def test_frame_and_levels_equal_javas(samples, number):
             interpolation=job["interp"],
         )
         levels = {
-            str(setup): best_level(source.levels(timepoint), view @ source.registration(timepoint))
+            str(setup): best_level(source.levels(timepoint), source, view, timepoint)
             for setup, source in ds.sources.items()
             if setup in job["sources"] and source.is_present(timepoint)
         }
@@ -34,6 +43,25 @@ def test_frame_and_levels_equal_javas(samples, number):
     np.testing.assert_array_equal(
         frame[..., :3], PIL.Image.open(samples / "java" / job["png"]).convert("RGB")
     )
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_average_blending_equals_javas(samples, number):
+    job = json.loads((samples / "java/average.json").read_text())[number]
+    with bdv.open(samples / "java" / job["dataset"]) as ds:
+        options = {key: job[key] for key in ("size", "timepoint", "ranges", "colors")}
+        frame = bdv.render(
+            ds,
+            job["transform"],
+            setups=job["sources"],
+            interpolation=job["interp"],
+            blending="average",
+            **options,
+        )
+    expected = np.array(PIL.Image.open(samples / "java" / job["png"]).convert("RGB"))
+    for x, y in job["lit_at_alpha_0"]:  # by an accident of Java's tiling
+        expected[y, x] = 0
+    np.testing.assert_array_equal(frame[..., :3], expected)
 
 
 @pytest.mark.parametrize("name", ["a", "c"])

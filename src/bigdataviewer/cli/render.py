@@ -1,88 +1,100 @@
 """`bdv render`."""
 
-from enum import StrEnum
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from bigdataviewer.cli import values
+from bigdataviewer.cli.values import text_option
 from bigdataviewer.errors import BigDataViewerError
 
-
-class _Interpolation(StrEnum):
-    nearest = "nearest"
-    linear = "linear"
+_EACH = "Once, or once per setup."
 
 
 def command(
-    data: Annotated[str, Argument(metavar="DATA", help="An XML file, a TIFF or .ims file, or a URL.")],
+    data: Annotated[str, Argument(metavar="DATA", help="A dataset, an image file or folder, or a URL.")],
     output: Annotated[Path, Argument(metavar="OUT.png")],
     size: Annotated[str, Option(metavar="WxH")] = "800x600",
     timepoint: Annotated[int | None, Option(help="An id. Default: the first.")] = None,
-    setup: Annotated[list[int] | None, Option(help="An id; repeat it to fuse. Default: all.")] = None,
-    ranges: Annotated[
-        list[str] | None,
-        Option(
-            "--range",
-            metavar="MIN,MAX",
-            help="Once, or once per setup. Default: the viewer's first contrast.",
-        ),
+    setup: Annotated[
+        list[str] | None, text_option("IDS", "Such as 0,2-5; or repeat it. Default: all.")
     ] = None,
-    color: Annotated[list[str] | None, Option(help="rrggbb or a name; once, or once per setup.")] = None,
-    interpolation: Annotated[_Interpolation, Option()] = _Interpolation.nearest,
+    ranges: Annotated[
+        list[str] | None, text_option("MIN,MAX", f"{_EACH} Default: the viewer's first contrast.", "--range")
+    ] = None,
+    color: Annotated[
+        list[str] | None, text_option("COLOUR", f"rrggbb, a name or a colour map. {_EACH}")
+    ] = None,
+    interpolation: Annotated[str | None, text_option("nearest|linear", "Default: nearest.")] = None,
     transform: Annotated[
         str | None,
-        Option(
-            metavar="'12 NUMBERS'", help="Global to viewer, row by row. Default: the viewer's first view."
-        ),
+        text_option("'12 NUMBERS'", "Global to viewer, row by row. Default: the viewer's first view."),
     ] = None,
     rotate: Annotated[
         str,
         Option(metavar="X,Y,Z", help="Then turn by these degrees about the picture's axes, in this order."),
     ] = "0,0,0",
     zoom: Annotated[float, Option(help="Then magnify about the centre.")] = 1.0,
+    look: Annotated[
+        str,
+        Option(
+            metavar="plain|first|settings",
+            help="Take the defaults from the viewer's first picture, without or with the settings file.",
+        ),
+    ] = "plain",
+    gamma: Annotated[list[float] | None, text_option("NUMBER", _EACH)] = None,
+    opacity: Annotated[list[float] | None, text_option("0…1", _EACH)] = None,
+    labels: Annotated[
+        list[str] | None, text_option("filled|outline|none", f"Draw values as objects. {_EACH}")
+    ] = None,
+    blending: Annotated[str | None, text_option("sum|average|max", "Default: sum.")] = None,
+    thickness: Annotated[float, Option(help="Project a slab of this depth, in pixels of the picture.")] = 0.0,
+    projection: Annotated[str, Option(metavar="max|min|mean")] = "max",
+    axes: Annotated[str | None, text_option("tczyx", "The axes of an image whose file does not say.")] = None,
+    voxel_size: Annotated[str | None, text_option("X,Y,Z", "In place of an image's own.")] = None,
+    grid: Annotated[
+        str | None, text_option("'3x2 10%'", "How to lay out tiles that have no positions.")
+    ] = None,
 ) -> None:
-    """Draw a slice into a PNG file."""
+    """Draw a slice or a slab into a PNG file."""
     from bigdataviewer import geometry
     from bigdataviewer.dataset import open as open_dataset
-    from bigdataviewer.renderer import render
-    from bigdataviewer.renderer.api import checked_size, choose_sources, leading_source
-    from bigdataviewer.renderer.initial import first_view
+    from bigdataviewer.display.render import drawer, scene_of
     from bigdataviewer.renderer.png import save_png
 
     if output.suffix.lower() != ".png":
         raise BigDataViewerError(f"The output {output} must end in .png")
-    if not zoom > 0:
+    if not 0 < zoom < float("inf"):
         raise BigDataViewerError(f"--zoom must be positive, not {zoom:g}")
-    width, height = checked_size(_numbers("--size", size.lower().replace("x", ","), 2))
-    limits = [_numbers("--range", text, 2) for text in ranges or ()]
     adjustment = geometry.scaling(zoom)
-    for axis, degrees in enumerate(_numbers("--rotate", rotate, 3)):
+    for axis, degrees in enumerate(values.numbers(rotate, "--rotate", 3)):
         adjustment = geometry.rotation(axis, degrees) @ adjustment
-    with open_dataset(data) as dataset:
-        sources, timepoint = choose_sources(dataset, setup or None, timepoint)
-        if transform is None:
-            view = first_view(leading_source(sources, timepoint), timepoint, (width, height))
-        else:
-            view = geometry.as_affine(_numbers("--transform", transform, 12), "--transform")
-        image = render(
-            dataset,
-            geometry.about(((width - 1) / 2, (height - 1) / 2, 0), adjustment) @ view,
-            size=(width, height),
-            timepoint=timepoint,
-            setups=setup or None,
-            ranges=[(low, high) for low, high in limits] or None,
-            colors=color or None,
-            interpolation=interpolation.value,
-        )
-    save_png(image, output)
-
-
-def _numbers(option: str, text: str, count: int) -> tuple[float, ...]:
-    try:
-        numbers = tuple(map(float, text.replace(",", " ").split()))
-    except ValueError:
-        numbers = ()
-    if len(numbers) != count:
-        raise BigDataViewerError(f"{option} takes {count} numbers, not '{text}'")
-    return numbers
+    styles = [values.choice(text, "--labels", ("filled", "outline", "none")) for text in labels or ()]
+    options: dict[str, Any] = {
+        "transform": values.numbers(transform, "--transform", 12),
+        "size": values.numbers(size, "--size", 2),
+        "timepoint": timepoint,
+        "setups": [each for text in setup or () for each in values.ids(text, "--setup") or ()] or None,
+        "interpolation": values.choice(interpolation, "--interpolation", ("nearest", "linear")),
+        "blending": values.choice(blending, "--blending", ("sum", "average", "max")),
+        "thickness": thickness,
+        "projection": values.choice(projection, "--projection", ("max", "min", "mean")),
+        "look": values.choice(look, "--look", ("plain", "first", "settings")),
+        "ranges": [values.numbers(text, "--range", 2) for text in ranges or ()] or None,
+        "colors": [
+            values.integers(text, "--color", 3) if "," in text and "(" not in text else text
+            for text in color or ()
+        ]
+        or None,
+        "gamma": gamma or None,
+        "opacity": opacity or None,
+        "labels": [None if style == "none" else style for style in styles] or None,
+    }
+    voxel_size_xyz = values.numbers(voxel_size, "--voxel-size", 3)
+    with open_dataset(values.path(data), axes=axes, voxel_size_xyz=voxel_size_xyz, grid=grid) as dataset:
+        scene = scene_of(dataset, **options)
+        centre = (scene.size[0] - 1) / 2, (scene.size[1] - 1) / 2, 0
+        image = drawer()(replace(scene, transform=geometry.about(centre, adjustment) @ scene.transform))
+    save_png(image, values.path(output))

@@ -1,28 +1,56 @@
 """Compiling kernels. This package imports numba, so import it only from modules that hold kernels."""
 
-import sys
-import threading
 import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+import numpy as np
 from numba.extending import intrinsic
 
+from bigdataviewer.native.pipeline import KernelCompiler, SubroutineCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "pipeline_class": KernelCompiler}
 
 
 def kernel(function: F) -> F:
     """Compile on first call, without the GIL or bounds checks, and keep the machine code on disk."""
+    return cast(F, _stored(numba.njit, function, "", nogil=True, no_cfunc_wrapper=True))
+
+
+def stage(function: Callable[..., int], *parameters: np.dtype[Any]) -> int:
+    """The address of a function of records and int64s, compiled now, for kernels to `call`. It cannot allocate.
+
+    What a kernel reaches only in this way is compiled only for those who need it.
+    """
+    return int(_stage(function, parameters).address)
+
+
+@cache
+def _stage(function: Callable[..., int], parameters: tuple[np.dtype[Any], ...]) -> Any:
+    signature = numba.int32(*map(numba.from_dtype, parameters))
+    # A file of its own for each signature, since two processes that add to one can mix their entries up.
+    variant = f"_{zlib.crc32(repr(parameters).encode()):08x}"
+    return _stored(lambda **options: numba.cfunc(signature, **options), function, variant, _nrt=False)
+
+
+def _stored(compiler: Callable[..., Any], original: Any, variant: str, **options: bool) -> Any:
+    function = FunctionType(
+        original.__code__, original.__globals__, None, original.__defaults__, original.__closure__
+    )
     # numba notices changes to a kernel's own file only. It names cache files after this attribute.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    function.__qualname__ = (
+        f"{original.__qualname__}{variant}_{_digest(Path(original.__code__.co_filename).parent)}"
+    )
     try:
-        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+        return compiler(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return compiler(**_OPTIONS, **options)(function)
 
 
 @cache
@@ -36,25 +64,9 @@ def _digest(folder: Path) -> str:
 def subroutine(function: F) -> F:
     """A part of a kernel. It cannot allocate or be called from Python, and so compiles and runs faster."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, numba.njit(error_model="numpy", pipeline_class=SubroutineCompiler, **options)(function))
 
 
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
     """A function that exists only inside kernels, given as a numba intrinsic."""
     return cast(Callable[..., Any], intrinsic(prefer_literal=True)(typer))
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first start, once."""
-
-    _said = threading.Lock()
-
-    def on_start(self, _: object) -> None:
-        if sys.stderr is not None and sys.stderr.isatty() and self._said.acquire(blocking=False):
-            print("bdv: compiling for this machine; later starts skip this", file=sys.stderr)
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

@@ -30,15 +30,17 @@ def load(_: Any, address: Any, like: Any) -> Any:
     return like.dtype(types.int64, like), generate
 
 
+def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    return context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+
+
 @instruction
 def load_pair(_: Any, array: Any, index: Any, address: Any) -> Any:
     """Copy the two values at an address to `array[2 * index]` and its successor, in one move."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pair = ir.VectorType(context.get_data_type(array.dtype), 2)
-        data = builder.bitcast(
-            context.make_array(array)(context, builder, arguments[0]).data, pair.as_pointer()
-        )
+        data = builder.bitcast(_data(context, builder, array, arguments[0]), pair.as_pointer())
         values = builder.load(builder.inttoptr(arguments[2], pair.as_pointer()), typ=pair, align=1)
         builder.store(values, builder.gep(data, [arguments[1]], source_etype=pair), align=1)
 
@@ -52,7 +54,7 @@ def equal_bits(_: Any, array: Any, first: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         item = context.get_data_type(array.dtype)
         vector = ir.VectorType(item, 64)
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = _data(context, builder, array, arguments[0])
         start = builder.bitcast(builder.gep(data, [arguments[1]], source_etype=item), vector.as_pointer())
         wanted = ir.Constant(vector, [value.literal_value] * 64)
         return builder.bitcast(
@@ -115,12 +117,14 @@ def prefetch(_: Any, address: Any) -> Any:
 
 @instruction
 def call(_: Any, address: Any, arguments: Any) -> Any:
-    """In a kernel, call a C function with a tuple of integers and pointers. Gives its result as 32 bits."""
+    """In a kernel, call a C function with a tuple of integers, pointers and records. Gives 32 bits."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         words = [
-            context.cast(builder, builder.extract_value(values[1], index), kind, types.int64)
-            for index, kind in enumerate(arguments)
+            builder.ptrtoint(value, ir.IntType(64))
+            if isinstance(kind, types.Record)
+            else context.cast(builder, value, kind, types.int64)
+            for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True)
         ]
         function = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * len(words))
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), words)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast, get_args
 
 from numpy.typing import ArrayLike
 
@@ -77,8 +77,13 @@ def render(
 
 
 def check_interpolation(interpolation: str) -> None:
-    if interpolation not in ("nearest", "linear"):
-        raise BigDataViewerError(f"The interpolation must be 'nearest' or 'linear', not {interpolation!r}")
+    check_choice("interpolation", interpolation, get_args(Interpolation))
+
+
+def check_choice(what: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        *others, last = map(repr, choices)
+        raise BigDataViewerError(f"The {what} must be {', '.join(others)} or {last}, not {value!r}")
 
 
 def choose_sources(

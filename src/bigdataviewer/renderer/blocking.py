@@ -1,52 +1,71 @@
 """Rendering that waits for every cell."""
 
 import warnings
-from contextlib import ExitStack
-from typing import cast
 
 import numpy as np
 
-from bigdataviewer.errors import BigDataViewerWarning, MissingViewError
-from bigdataviewer.renderer.painting import Brush, GridBrush, as_image, clear, continuous_brush, paint, pieces
-from bigdataviewer.renderer.placement import best_level, may_show, place, source_to_screen
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
+from bigdataviewer.renderer.cast import Cast, Member
+from bigdataviewer.renderer.plan import Picture, Plan, View, as_image
+from bigdataviewer.renderer.records import BLOCK_HEIGHT, Records
 from bigdataviewer.renderer.scene import Image, Scene
-from bigdataviewer.source import ContinuousSource, is_grid
+from bigdataviewer.renderer.sheet import Sheet, fill
+from bigdataviewer.source import is_grid
+from bigdataviewer.threads import sheltered
+
+_SHARE_OF_CACHE = 0.5
+_MOST_SHEET_PIXELS = 2**24
 
 
 def render_scene(scene: Scene) -> Image:
     """The complete picture, however small the cache. A view that the files lack is left out, with a warning."""
+    image, lacking = _render(scene)
+    for message in lacking:
+        warnings.warn(message, BigDataViewerWarning, stacklevel=3)
+    return image
+
+
+@sheltered
+def _render(scene: Scene) -> tuple[Image, list[str]]:
+    members: list[Member] = []
+    lacking = []
+    for layer in scene.layers:
+        source = layer.source
+        try:
+            if source.is_present(scene.timepoint):
+                members.append((layer, source.levels(scene.timepoint) if is_grid(source) else ()))
+        except MissingViewError as error:
+            lacking.append(str(error))
     picture = np.empty(scene.size[::-1], np.uint32)
-    linear = scene.interpolation == "linear"
-    brushes: list[Brush] = [clear]
-    pinned_bytes = 0
-    with ExitStack() as pins:
-        for layer in scene.layers:
-            source = layer.source
-            if not source.is_present(scene.timepoint):
-                continue
-            to_screen = source_to_screen(scene, layer)
-            if not is_grid(source):
-                brushes.append(
-                    continuous_brush(cast(ContinuousSource, source), layer, to_screen, scene.timepoint)
-                )
-                continue
-            try:
-                levels = source.levels(scene.timepoint)
-            except MissingViewError as error:
-                warnings.warn(str(error), BigDataViewerWarning, stacklevel=3)
-                continue
-            if not may_show(levels, to_screen, scene.size):
-                continue
-            placement = place(levels[best_level(levels, to_screen)], to_screen, scene.size)
-            if placement is None:
-                continue
-            for rectangle, footprint in pieces(placement, placement.rectangle, linear):
-                if pinned_bytes and pinned_bytes + footprint.nbytes > footprint.volume.cache.limit_bytes / 2:
-                    paint(picture, brushes)
-                    brushes, pinned_bytes = [], 0
-                    pins.close()
-                addresses = pins.enter_context(footprint.volume.pinned(footprint.indices))
-                pinned_bytes += footprint.nbytes
-                brushes.append(GridBrush(footprint, footprint.table(addresses), rectangle, linear, layer))
-        paint(picture, brushes)
-    return as_image(picture)
+    _draw(View(scene, Cast(scene, members)), picture)
+    return as_image(picture), lacking
+
+
+def _draw(view: View, picture: Picture) -> None:
+    strokes = view.strokes()
+    plan = Plan(view, strokes)
+    sheets = []
+    if len(excess := np.flatnonzero(plan.excess(_SHARE_OF_CACHE))):
+        for fault in view.faults(strokes):
+            raise BigDataViewerError(fault)
+        left, top, right, bottom = view.window
+        if bottom - top > BLOCK_HEIGHT and _area(strokes.take(excess)) > _MOST_SHEET_PIXELS:
+            middle = (top + bottom) // 2
+            for window in (left, top, right, middle), (left, middle, right, bottom):
+                _draw(View(view.scene, view.cast, window), picture)
+            return
+        sheets = [Sheet(view, strokes[at]) for at in excess]
+        plan = Plan(view, strokes)
+    for sheet in sheets:
+        if not sheet.levels:
+            sheet.evaluate()
+            continue
+        for piece in sheet.pieces(_SHARE_OF_CACHE):
+            with piece.loaded() as addresses:
+                fill(piece, addresses)
+    with plan.loaded() as addresses:
+        plan.draw(addresses, view.window, picture)
+
+
+def _area(strokes: Records) -> int:
+    return int(((strokes["right"] - strokes["left"]) * (strokes["bottom"] - strokes["top"])).sum())

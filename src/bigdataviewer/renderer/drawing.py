@@ -1,171 +1,153 @@
-"""Kernels that turn samples into pixels.
+"""The kernel that draws a frame. Each thread takes tiles of the screen, and gives each block of them all its layers.
 
-A picture is a uint32 array whose bytes are red, green, blue and alpha. A rectangle is left, top, right, bottom.
-A palette has a row for each channel of a voxel: the display minimum, then red, green and blue per unit above it.
+It knows neither voxel types nor looks: it calls the stages that its records name.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bigdataviewer.native import kernel, subroutine
-from bigdataviewer.native.instructions import add_128_bytes, clamp
-from bigdataviewer.renderer.sampling import (
+from bigdataviewer.native.arithmetic import least
+from bigdataviewer.native.instructions import call, copy_bytes
+from bigdataviewer.native.records import address_of, items, pointer, record, take_number
+from bigdataviewer.renderer.projecting import count_absent, touches
+from bigdataviewer.renderer.records import (
     ABSENT,
     BLOCK,
     BLOCK_HEIGHT,
     BLOCK_WIDTH,
-    INSIDE,
-    OUTSIDE,
-    SLACK,
-    Floats,
-    Table,
-    aligned,
-    misses_volume,
-    new_block,
-    sample_block,
+    FINAL,
+    JOB,
+    LAYER,
+    STROKE,
+    WORK,
+    Record,
 )
+from bigdataviewer.renderer.shading import OPAQUE
 
-Picture: TypeAlias = NDArray[np.uint32]
-Mask: TypeAlias = NDArray[np.uint8]
-Rectangle: TypeAlias = tuple[int, int, int, int]
-
-NO_MASK = np.zeros((0, 0), np.uint8)
+_QUOTA = 4096  # blocks; some 20 ms
+_STROKE_BYTES, _WORK_BYTES = STROKE.itemsize, WORK.itemsize
+_NEXT_TILE = JOB.fields["next_tile"][1]  # type: ignore[index]
 
 
 @kernel
-def draw(
-    picture: Picture,
-    origin: tuple[int, int],
-    rectangle: Rectangle,
-    mask: Mask,
-    rank: int,
-    like: NDArray[Any],
-    axes: Floats,
-    table: Table,
-    linear: bool,
-    palette: Floats,
-) -> None:
-    """Draw a rectangle of the screen into a picture whose top left pixel is at `origin`.
+def draw(job_address: int, strokes: int, count: int, memory: int) -> bool:
+    """Draw for a while, and say whether tiles may be left. `memory` holds a WORK, and an int64 for each stroke."""
+    job, work = record(job_address, JOB), record(memory, WORK)
+    chosen = pointer(memory + _WORK_BYTES, np.int64)
+    width, height = job.side * BLOCK_WIDTH, job.side * BLOCK_HEIGHT
+    columns = (job.right - job.left - 1) // width + 1
+    work.spent = 0
+    while work.spent < _QUOTA:
+        tile = take_number(job_address + _NEXT_TILE)
+        left, top = job.left + tile % columns * width, job.top + tile // columns * height
+        if top >= job.bottom:
+            return False
+        found, fallback = 0, False
+        for number in range(count):
+            stroke = record(strokes + number * _STROKE_BYTES, STROKE)
+            chosen[found] = address_of(stroke)
+            found += _overlaps(stroke, left, top, left + width, top + height) & (not fallback)
+            fallback = stroke.followed != 0
+        for block in range(job.side * job.side):
+            work.left, work.top = (
+                left + block // job.side * BLOCK_WIDTH,
+                top + block % job.side * BLOCK_HEIGHT,
+            )
+            if (work.left < job.right) & (work.top < job.bottom):
+                _draw_block(job, work, chosen, found)
+    return True
 
-    Without a mask the samples are added to the picture. With one, a sample replaces a pixel whose mask is above
-    `rank`, unless its cell is absent, and the mask becomes `rank`: so a pixel only ever improves.
-    """
-    left, top, right, bottom = rectangle
-    block = new_block(like)
-    colors = aligned(np.empty(BLOCK + SLACK, np.uint32))
-    for x in range(left, right, BLOCK_WIDTH):
-        for y in range(top, bottom, BLOCK_HEIGHT):
-            width, height = min(BLOCK_WIDTH, right - x), min(BLOCK_HEIGHT, bottom - y)
-            column, row = x - origin[0], y - origin[1]
-            if mask.size and not _any_above(mask, rank, column, row, width, height):
-                continue
+
+def improvise(work: Record, stroke: Record) -> int:
+    """Colour a block whose cells may be absent, from coarser levels where they are. Gives its holes, or FINAL."""
+    colors, outcomes = items(work, "colors"), items(work, "outcomes")
+    best_colors, best_outcomes = items(work, "best_colors"), items(work, "best_outcomes")
+    for i in range(BLOCK):
+        best_colors[i], best_outcomes[i] = 0, ABSENT
+    first = address_of(stroke)
+    while True:
+        if stroke.missing < stroke.cells and _shows(stroke, work):
+            _color(work, stroke)
+            if address_of(stroke) == first and not count_absent(work):
+                return FINAL
             for i in range(BLOCK):
-                colors[i] = 0
-            if not misses_volume(axes, x, y):
-                for channel in range(len(palette)):
-                    sample_block(block, axes, table, linear, mask.size > 0, channel, x, y)
-                    _shade(colors, block.values, block.outcomes, palette, channel)
-            elif mask.size:
-                for i in range(BLOCK):
-                    block.outcomes[i] = OUTSIDE
-            else:
-                continue
-            if mask.size:
-                _improve(picture, mask, rank, colors, block.outcomes, column, row, width, height)
-            else:
-                _add_block(picture, colors, column, row, width, height)
-
-
-@kernel
-def add_values(picture: Picture, values: Floats, palette: Floats) -> None:
-    """Colour values of the picture's shape, and add them to it."""
-    height, width = picture.shape
-    colors, outcomes = np.empty(width, np.uint32), np.full(width, INSIDE, np.int32)
-    for row in range(height):
-        colors[:] = 0
-        _shade(colors, values[row], outcomes, palette, 0)
-        _add_run(picture, row, 0, colors, 0, width)
-
-
-@kernel
-def add_picture(picture: Picture, part: Picture, origin: tuple[int, int]) -> None:
-    height, width = part.shape
-    colors = part.reshape(-1)
-    for row in range(height):
-        _add_run(picture, origin[1] + row, origin[0], colors, row * width, width)
+                wanted = best_outcomes[i] == ABSENT
+                best_colors[i] = colors[i] if wanted else best_colors[i]
+                best_outcomes[i] = outcomes[i] if wanted else best_outcomes[i]
+        for i in range(BLOCK):
+            colors[i], outcomes[i] = best_colors[i], best_outcomes[i]
+        holes = count_absent(work)
+        if not (holes and stroke.followed):
+            return holes
+        stroke = record(address_of(stroke) + _STROKE_BYTES, STROKE)
 
 
 @subroutine
-def _component(above: float, gain: float) -> Any:
-    return np.int32(clamp(above * gain + 0.5, 0.0, 255.0))
+def _overlaps(stroke: Record, left: int, top: int, right: int, bottom: int) -> Any:
+    return (stroke.left < right) & (stroke.right > left) & (stroke.top < bottom) & (stroke.bottom > top)
 
 
 @subroutine
-def _shade(
-    colors: Picture, values: Floats, outcomes: NDArray[np.int32], palette: Floats, channel: int
-) -> None:
-    low, red, green, blue = palette[channel, 0], palette[channel, 1], palette[channel, 2], palette[channel, 3]
-    gain = max(red, green, blue)
-    if red in (0.0, gain) and green in (0.0, gain) and blue in (0.0, gain):  # white, magenta and the like
-        components = (red > 0) | (green > 0) << 8 | (blue > 0) << 16
-        for i in range(len(colors)):
-            color = _component(values[i] - low, gain) * components
-            colors[i] |= np.uint32(color) if outcomes[i] == INSIDE else np.uint32(0)
+def _shows(stroke: Record, work: Record) -> Any:
+    return _overlaps(
+        stroke, work.left, work.top, work.left + BLOCK_WIDTH, work.top + BLOCK_HEIGHT
+    ) and touches(stroke, work, stroke.near, stroke.far - 1)
+
+
+@subroutine
+def _color(work: Record, stroke: Record) -> None:
+    layer = record(stroke.layer, LAYER)
+    for component in range(stroke.components):
+        work.component, work.depth = component, 0
+        work.spent += 1
+        call(stroke.sample, (work, stroke))
+        call(layer.shade, (work, stroke))
+    if layer.cover:
+        call(layer.cover, (work, stroke))
+
+
+@subroutine
+def _blend(work: Record, layer: Record, members: int) -> None:
+    if members > 1:
+        call(layer.merge, (work, members - 1, 1))
+    if members:
+        call(layer.blend, (work,))
+
+
+@subroutine
+def _draw_block(job: Record, work: Record, chosen: Any, count: int) -> None:
+    place = work.top // BLOCK_HEIGHT * ((job.width - 1) // BLOCK_WIDTH + 1) + work.left // BLOCK_WIDTH
+    if job.holes and pointer(job.holes, np.int32)[place] == FINAL:
         return
-    for i in range(len(colors)):
-        above = values[i] - low
-        color = _component(above, red) | _component(above, green) << 8 | _component(above, blue) << 16
-        colors[i] |= np.uint32(color) if outcomes[i] == INSIDE else np.uint32(0)
-
-
-@subroutine
-def _add_block(picture: Picture, colors: Picture, column: int, row: int, width: int, height: int) -> None:
-    for line in range(height):
-        if width == BLOCK_WIDTH:
-            target = np.int64(picture.ctypes.data) + (row + line) * picture.strides[0] + 4 * column
-            add_128_bytes(target, np.int64(colors.ctypes.data) + 4 * BLOCK_WIDTH * line)
+    mixed = items(work, "mixed")
+    for i in range(BLOCK):
+        mixed[i] = OPAQUE
+    holes, members, last = FINAL, 0, record(0, LAYER)
+    for number in range(count):
+        stroke = record(chosen[number], STROKE)
+        if not _shows(stroke, work):
+            continue
+        layer = record(stroke.layer, LAYER)
+        if members and layer.group == last.group:
+            call(last.merge, (work, members - 1, 0))
         else:
-            _add_run(picture, row + line, column, colors, line * BLOCK_WIDTH, width)
-
-
-@subroutine
-def _add_run(picture: Picture, row: int, column: int, colors: Picture, first: int, count: int) -> None:
-    """Add per byte, stopping at 255."""
-    for i in range(count):
-        at = np.uint64(row), np.uint64(column + i)
-        old, new = picture[at], colors[np.uint64(first + i)]
-        low_bits = np.uint32((old & 0x7F7F7F7F) + (new & 0x7F7F7F7F))
-        carries = np.uint32((old & new | (old | new) & low_bits) & 0x80808080)
-        picture[at] = low_bits | (old | new) & 0x80808080 | np.uint32(carries >> 7) * 255
-
-
-@subroutine
-def _any_above(mask: Mask, rank: int, column: int, row: int, width: int, height: int) -> bool:
-    for line in range(height):
-        for i in range(width):
-            if mask[np.uint64(row + line), np.uint64(column + i)] > rank:
-                return True
-    return False
-
-
-@subroutine
-def _improve(
-    picture: Picture,
-    mask: Mask,
-    rank: int,
-    colors: Picture,
-    outcomes: NDArray[np.int32],
-    column: int,
-    row: int,
-    width: int,
-    height: int,
-) -> None:
-    for line in range(height):
-        for i in range(width):
-            at, sample = (np.uint64(row + line), np.uint64(column + i)), np.uint64(line * BLOCK_WIDTH + i)
-            old, new, had = picture[at], colors[sample], mask[at]
-            better = (had > rank) & (outcomes[sample] != ABSENT)
-            picture[at] = new if better else old
-            mask[at] = np.uint8(rank) if better else had
+            _blend(work, last, members)
+            members = 0
+        members, last = members + 1, layer
+        if stroke.missing:
+            more = call(job.improvise, (work, stroke))
+            holes = more if more > holes else holes
+        else:
+            _color(work, stroke)
+    _blend(work, last, members)
+    if job.holes:
+        pointer(job.holes, np.int32)[place] = holes
+    for row in range(least(BLOCK_HEIGHT, job.bottom - work.top) if job.picture else 0):
+        target = job.picture + 4 * ((work.top + row) * job.width + work.left)
+        source = address_of(mixed) + 4 * BLOCK_WIDTH * row
+        if work.left + BLOCK_WIDTH <= job.right:  # a known length needs no call
+            copy_bytes(target, source, 4 * BLOCK_WIDTH)
+        else:
+            copy_bytes(target, source, 4 * (job.right - work.left))

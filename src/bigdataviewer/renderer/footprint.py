@@ -1,169 +1,306 @@
-"""Which cells a slice touches, and the table through which the kernels find them.
+"""Kernels that put layers on the screen: which level suits the zoom, which cells it touches, and their table.
 
-A plane crosses each column of cells along its steepest axis in only a few cells. The table therefore wraps
-around along that axis, and its size follows the slice's area rather than the volume's size.
+A slice or slab crosses each column of cells along its steepest axis in only some cells. The table therefore wraps
+around along that axis, and its size follows the work rather than the volume's size.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.cache import RGBA, CachedVolume
 from bigdataviewer.cache.slots import Indices
-from bigdataviewer.geometry import Matrix
 from bigdataviewer.native import kernel, subroutine
-from bigdataviewer.renderer.drawing import Rectangle
-from bigdataviewer.renderer.sampling import (
-    ABSENT_OFFSET,
-    BYTE_STRIDE,
-    CHUNK,
-    COLUMNS,
-    ENTRY_STRIDE,
-    FIRST,
-    LENGTH,
-    LONGEST_SPAN,
-    ORIGIN,
-    PER_X,
-    PER_Y,
-    WRAP,
-    Floats,
-    Table,
-)
+from bigdataviewer.native.arithmetic import ceil, floor, least, most, root
+from bigdataviewer.native.records import address_of, pointer, record
+from bigdataviewer.renderer.records import AXIS, GRID, LAYER, SINGULAR, TOO_LARGE, Record, Records
 
-_MOST_ENTRIES = 2**24
-_zeros: dict[int, NDArray[np.uint8]] = {}
+BEST = -1
+"""As a level."""
+DEEPEST = 2**52
+LONGEST_SPAN = 2**21
+"""No voxel of a stroke is further from its first. Up to here, float32 divides by a chunk's side exactly."""
 
-
-@dataclass(frozen=True, eq=False)
-class Footprint:
-    volume: CachedVolume
-    axes: Floats
-    indices: Indices
-    """The chunks that a sample in the rectangle can touch."""
-    entries: Indices
-    table_size: int
-
-    @property
-    def nbytes(self) -> int:
-        return len(self.indices) * self.volume.cell_bytes
-
-    @cached_property
-    def like(self) -> NDArray[Any]:
-        """An empty array that tells a kernel which type to read."""
-        return np.empty(0, np.uint8 if self.volume.dtype == RGBA else self.volume.dtype)
-
-    def table(self, addresses: Indices) -> Table:
-        """The kernels' table, given the address of each chunk's cell, or 0 where it is absent."""
-        # A sample's neighbours may lie a cell further.
-        size = 2 ** (2 * self.volume.cell_bytes + 2 * ABSENT_OFFSET).bit_length()
-        zeros = _zeros[size] if size in _zeros else _zeros.setdefault(size, np.zeros(size, np.uint8))
-        table = np.full(self.table_size + 1, zeros.ctypes.data + ABSENT_OFFSET, np.int64)
-        table[-1] = zeros.ctypes.data
-        present = addresses != 0
-        table[self.entries[present]] = addresses[present]
-        return table
-
-
-def footprint(
-    volume: CachedVolume, to_screen: Matrix, to_voxel: Matrix, rectangle: Rectangle, linear: bool
-) -> Footprint | None:
-    """The footprint of a rectangle of the screen, or None if it has too many cells to list."""
-    depth, height, width = volume.chunk_shape
-    item = volume.dtype.itemsize
-    axes = np.zeros((3, COLUMNS))
-    axes[:, PER_X : ORIGIN + 1] = to_voxel[:3, (0, 1, 3)]
-    axes[:, LENGTH] = volume.shape[::-1]
-    axes[:, CHUNK] = width, height, depth
-    axes[:, BYTE_STRIDE] = item, width * item, height * width * item
-    indices, entries, table_size = _list_cells(axes, to_screen, rectangle, 1.0 if linear else 0.5)
-    return None if table_size < 0 else Footprint(volume, axes, indices, entries, table_size)
+_MOST_ENTRIES = 2**22
+_SPARE_ENTRIES = 3
+_AXIS_BYTES, _GRID_BYTES, _LAYER_BYTES = AXIS.itemsize, GRID.itemsize, LAYER.itemsize
+_ROUNDING = 1e-4  # in voxels
 
 
 @kernel
-def _list_cells(
-    axes: Floats, to_screen: Matrix, rectangle: Rectangle, reach: float
-) -> tuple[Indices, Indices, int]:
-    """Fill in the table's layout, and list chunks with their entries. A voxel counts up to `reach` away."""
-    left, top, right, bottom = rectangle
-    first, count, grid = np.empty(3, np.int64), np.empty(3, np.int64), np.empty(3, np.int64)
-    reach += 1e-4  # covers rounding
-    steep, too_long = 0, False
-    for a in range(3):
-        corner = axes[a, PER_X] * left + axes[a, PER_Y] * top + axes[a, ORIGIN]
-        across, down = axes[a, PER_X] * (right - 1 - left), axes[a, PER_Y] * (bottom - 1 - top)
-        low = max(0.0, np.ceil(corner + min(across, 0.0) + min(down, 0.0) - reach))
-        high = min(axes[a, LENGTH] - 1, np.floor(corner + max(across, 0.0) + max(down, 0.0) + reach))
-        if not low <= high:
-            return first[:0], first[:0], 0
-        first[a] = low // axes[a, CHUNK]
-        count[a] = high // axes[a, CHUNK] - first[a] + 1
-        too_long |= count[a] * axes[a, CHUNK] > LONGEST_SPAN
-        grid[a] = np.ceil(axes[a, LENGTH] / axes[a, CHUNK])
-        if abs(to_screen[2, a]) * axes[a, CHUNK] > abs(to_screen[2, steep]) * axes[steep, CHUNK]:
-            steep = a
-    u, v = (1 if steep == 0 else 0), (1 if steep == 2 else 2)
+def lay_out(strokes: Records, wishes: int, layers: int, transforms: int, thickness: float) -> tuple[int, int]:
+    """Make a stroke of each wish that shows anything. Gives their number, and that of their entries.
 
-    # The depth behind the screen of the centre of cell 0, 0, 0; how far a cell reaches from there; a cell's step.
-    depth, radius, step = to_screen[2, 3], 0.0, np.empty(3)
-    for a in range(3):
-        step[a] = to_screen[2, a] * axes[a, CHUNK]
-        depth += to_screen[2, a] * (axes[a, CHUNK] - 1) / 2
-        radius += abs(to_screen[2, a]) * ((axes[a, CHUNK] - 1) / 2 + reach)
-    half_run = radius / abs(step[steep])
-    period = 1
-    while period < min(count[steep], int(2 * half_run) + 2):
-        period *= 2
-    if float(count[u]) * count[v] * period > _MOST_ENTRIES or too_long:
-        return first[:0], first[:0], -1
-    table_size = count[u] * count[v] * period
-    for a in range(3):
-        axes[a, FIRST] = first[a] * axes[a, CHUNK]
-    axes[steep, WRAP], axes[u, WRAP], axes[v, WRAP] = period - 1, -1, -1
-    axes[steep, ENTRY_STRIDE], axes[u, ENTRY_STRIDE], axes[v, ENTRY_STRIDE] = 1, period, period * count[u]
-
-    indices, entries, cell = (
-        np.empty(table_size, np.int64),
-        np.empty(table_size, np.int64),
-        np.empty(3, np.int64),
-    )
-    found = 0
-    for j in range(count[v]):
-        for i in range(count[u]):
-            cell[u], cell[v] = first[u] + i, first[v] + j
-            crossing = -(depth + step[u] * cell[u] + step[v] * cell[v]) / step[steep] - first[steep]
-            for k in range(
-                int(min(max(0.0, np.ceil(crossing - half_run)), count[steep])),
-                int(max(min(count[steep] - 1.0, np.floor(crossing + half_run)), -1.0)) + 1,
-            ):
-                cell[steep] = first[steep] + k
-                if not _beyond_an_edge(axes, cell, rectangle, reach):
-                    indices[found] = (cell[2] * grid[1] + cell[1]) * grid[0] + cell[0]
-                    entries[found] = (j * count[u] + i) * period + (k & period - 1)
-                    found += 1
-    return indices[:found], entries[:found], table_size
+    A wish is eight int64s: a layer's number, a level, and the limits left, top, right, bottom, near and far.
+    `transforms` has a 4×4 matrix for each layer, from its full resolution to the screen.
+    """
+    count = entries = 0
+    for row in range(len(strokes)):
+        stroke, wish = strokes[count], pointer(wishes + 64 * row, np.int64)
+        stroke.number, stroke.level, stroke.layer = wish[0], wish[1], layers + wish[0] * _LAYER_BYTES
+        layer = record(stroke.layer, LAYER)
+        stroke.left, stroke.top = wish[2] - layer.margin, wish[3] - layer.margin
+        stroke.right, stroke.bottom = wish[4] + layer.margin, wish[5] + layer.margin
+        stroke.near, stroke.far = wish[6], wish[7]
+        if not _invert(stroke, pointer(transforms + 128 * stroke.number, np.float64)):
+            stroke.entries = SINGULAR
+        elif not layer.levels:
+            stroke.entries = TOO_LARGE
+        elif _place(stroke, layer, thickness / 2 if layer.projection else 0.0):
+            stroke.entries = _shape_table(stroke, layer.reach + _ROUNDING)
+        else:
+            continue
+        if stroke.entries:
+            entries += most(stroke.entries, 0)
+            count += 1
+    return count, entries
 
 
 @subroutine
-def _beyond_an_edge(axes: Floats, cell: Indices, rectangle: Rectangle, reach: float) -> bool:
-    """Whether, looking along some voxel axis, one of the rectangle's edges has the whole cell on its outer side."""
-    left, top, right, bottom = rectangle
-    x, y = (left + right - 1) / 2, (top + bottom - 1) / 2
-    for a in range(3):
-        b = (a + 1) % 3
-        half_a, half_b = (axes[a, CHUNK] - 1) / 2, (axes[b, CHUNK] - 1) / 2
-        apart_a = (
-            cell[a] * axes[a, CHUNK] + half_a - (axes[a, PER_X] * x + axes[a, PER_Y] * y + axes[a, ORIGIN])
-        )
-        apart_b = (
-            cell[b] * axes[b, CHUNK] + half_b - (axes[b, PER_X] * x + axes[b, PER_Y] * y + axes[b, ORIGIN])
-        )
-        area = abs(axes[a, PER_X] * axes[b, PER_Y] - axes[b, PER_X] * axes[a, PER_Y])
-        for along, half_across in ((PER_X, y - top), (PER_Y, x - left)):
-            normal_a, normal_b = axes[b, along], -axes[a, along]
-            room = abs(normal_a) * (half_a + reach) + abs(normal_b) * (half_b + reach) + area * half_across
-            if abs(normal_a * apart_a + normal_b * apart_b) > room * (1 + 1e-12):
-                return True
-    return False
+def _invert(stroke: Record, matrix: Any) -> bool:
+    """By cofactors, as `geometry.invert` does."""
+    x, y, z = stroke.x, stroke.y, stroke.z
+    stroke.at_x, stroke.at_y, stroke.at_z = matrix[3], matrix[7], matrix[11]
+    size = _take_column(x, matrix, np.int64(0)) * _take_column(y, matrix, np.int64(1))
+    size *= _take_column(z, matrix, np.int64(2))
+    determinant = (
+        x.to_x * (y.to_y * z.to_z - z.to_y * y.to_z)
+        + y.to_x * (z.to_y * x.to_z - x.to_y * z.to_z)
+        + z.to_x * (x.to_y * y.to_z - y.to_y * x.to_z)
+    )
+    _invert_axis(stroke, x, y, z, determinant)
+    _invert_axis(stroke, y, z, x, determinant)
+    _invert_axis(stroke, z, x, y, determinant)
+    return bool(abs(determinant) > 1e-12 * size)
+
+
+@subroutine
+def _take_column(axis: Record, matrix: Any, column: Any) -> Any:
+    axis.to_x, axis.to_y, axis.to_z = matrix[column], matrix[4 + column], matrix[8 + column]
+    return _length(axis.to_x, axis.to_y, axis.to_z)
+
+
+@subroutine
+def _length(x: float, y: float, z: float) -> Any:
+    return root(x * x + y * y + z * z)
+
+
+@subroutine
+def _invert_axis(stroke: Record, axis: Record, second: Record, third: Record, determinant: float) -> None:
+    axis.per_x = (second.to_y * third.to_z - third.to_y * second.to_z) / determinant
+    axis.per_y = (third.to_x * second.to_z - second.to_x * third.to_z) / determinant
+    axis.per_depth = (second.to_x * third.to_y - third.to_x * second.to_y) / determinant
+    axis.origin = -axis.per_x * stroke.at_x - axis.per_y * stroke.at_y - axis.per_depth * stroke.at_z
+
+
+@subroutine
+def _place(stroke: Record, layer: Record, half_thickness: float) -> bool:
+    """Go from full resolution to the level, and narrow the limits to the volume. False if nothing is left."""
+    x, y, z = stroke.x, stroke.y, stroke.z
+    if (
+        stroke.level == BEST
+    ):  # its voxels per pixel are nearest to 1 along both screen axes; of equals, the finer
+        stroke.level, lowest = 0, np.inf
+        for level in range(layer.levels):
+            grid = record(layer.grids + level * _GRID_BYTES, GRID)
+            fx, fy, fz = grid.x.factor, grid.y.factor, grid.z.factor
+            across = _length(x.per_x / fx, y.per_x / fy, z.per_x / fz) - 1
+            down = _length(x.per_y / fx, y.per_y / fy, z.per_y / fz) - 1
+            cost = across * across + down * down
+            if cost < lowest:
+                stroke.level, lowest = level, cost
+    grid = record(layer.grids + stroke.level * _GRID_BYTES, GRID)
+    stroke.cell_bytes, stroke.components, stroke.read = grid.cell_bytes, grid.components, grid.read
+    stroke.sample = layer.project or grid.read
+    _descend(stroke, x, grid.x)
+    _descend(stroke, y, grid.y)
+    _descend(stroke, z, grid.z)
+    step = stroke.step = 1 / _length(x.per_depth, y.per_depth, z.per_depth)
+    x.per_depth, y.per_depth, z.per_depth = x.per_depth * step, y.per_depth * step, z.per_depth * step
+    depths = np.int64(least(half_thickness / step + 1e-9, DEEPEST))
+    stroke.left, stroke.right = _narrow(
+        stroke, stroke.left, stroke.right, stroke.at_x, x.to_x, y.to_x, z.to_x
+    )
+    stroke.top, stroke.bottom = _narrow(
+        stroke, stroke.top, stroke.bottom, stroke.at_y, x.to_y, y.to_y, z.to_y
+    )
+    near, far = most(stroke.near, -depths), least(stroke.far, depths + 1)
+    stroke.near, stroke.far = _narrow(
+        stroke, near, far, stroke.at_z / step, x.to_z / step, y.to_z / step, z.to_z / step
+    )
+    return bool((stroke.left < stroke.right) & (stroke.top < stroke.bottom) & (stroke.near < stroke.far))
+
+
+@subroutine
+def _descend(stroke: Record, axis: Record, grid: Record) -> None:
+    factor, offset = grid.factor, grid.offset
+    stroke.at_x += axis.to_x * offset
+    stroke.at_y += axis.to_y * offset
+    stroke.at_z += axis.to_z * offset
+    axis.to_x, axis.to_y, axis.to_z = axis.to_x * factor, axis.to_y * factor, axis.to_z * factor
+    axis.per_x, axis.per_y, axis.per_depth = axis.per_x / factor, axis.per_y / factor, axis.per_depth / factor
+    axis.origin = (axis.origin - offset) / factor
+    axis.length, axis.chunk = grid.length, grid.chunk
+    axis.byte_stride, axis.index_stride = grid.byte_stride, grid.index_stride
+
+
+@subroutine
+def _narrow(stroke: Record, first: int, end: int, at: float, x: float, y: float, z: float) -> tuple[int, int]:
+    """To the volume's extent on one screen axis. Interpolation reaches one voxel beyond the outermost."""
+    half_x, half_y, half_z = (stroke.x.length - 1) / 2, (stroke.y.length - 1) / 2, (stroke.z.length - 1) / 2
+    centre = x * half_x + y * half_y + z * half_z + at
+    radius = abs(x) * (half_x + 1) + abs(y) * (half_y + 1) + abs(z) * (half_z + 1)
+    return _overlap(centre - radius, centre + radius, first, end)
+
+
+@subroutine
+def _overlap(low: float, high: float, first: int, end: int) -> tuple[Any, Any]:
+    """The whole numbers from `low` to `high` that are in range(first, end), as such a range."""
+    return np.int64(least(most(ceil(low), first), end)), np.int64(least(most(floor(high) + 1, first), end))
+
+
+@subroutine
+def _shape_table(stroke: Record, reach: float) -> int:
+    """The number of entries."""
+    span, steepest = 0, 0.0
+    for number in range(3):
+        axis = record(address_of(stroke) + number * _AXIS_BYTES, AXIS)
+        span = most(span, _find_cells(stroke, axis, reach))
+        if abs(axis.to_z) * axis.chunk > steepest:
+            stroke.steep, steepest = number, abs(axis.to_z) * axis.chunk
+    steep = record(address_of(stroke) + stroke.steep * _AXIS_BYTES, AXIS)
+    u, v = stroke.x if stroke.steep else stroke.y, stroke.y if stroke.steep == 2 else stroke.z
+    radius = _radius(stroke, stroke.x.to_z, stroke.y.to_z, stroke.z.to_z, reach)
+    half_run = stroke.half_run = (radius + (stroke.far - 1 - stroke.near) * stroke.step / 2) / steepest
+    period = 1
+    while period < least(steep.cells, floor(2 * half_run) + 2):
+        period *= 2
+    entries = np.float64(u.cells) * v.cells * (period if steep.cells else 0)
+    samples = (
+        np.float64(stroke.right - stroke.left) * (stroke.bottom - stroke.top) * (stroke.far - stroke.near)
+    )
+    # With far more cells than samples, most would be loaded for nothing.
+    if entries and (span > LONGEST_SPAN or entries > least(256 + 32 * samples, _MOST_ENTRIES)):
+        return TOO_LARGE
+    steep.wrap, u.wrap, v.wrap = period - 1, -1, -1
+    steep.entry_stride, u.entry_stride, v.entry_stride = 1, period, period * u.cells
+    return int(entries)
+
+
+@subroutine
+def _find_cells(stroke: Record, axis: Record, reach: float) -> Any:
+    """Those along one axis that the limits reach. Gives their length in voxels."""
+    corner = axis.per_x * stroke.left + axis.per_y * stroke.top + axis.per_depth * stroke.near + axis.origin
+    across, down = (
+        axis.per_x * (stroke.right - 1 - stroke.left),
+        axis.per_y * (stroke.bottom - 1 - stroke.top),
+    )
+    back = axis.per_depth * (stroke.far - 1 - stroke.near)
+    low = corner + least(across, 0.0) + least(down, 0.0) + least(back, 0.0) - reach
+    high = corner + most(across, 0.0) + most(down, 0.0) + most(back, 0.0) + reach
+    first, end = _overlap(low, high, np.int64(0), axis.length)
+    axis.first_cell = first // axis.chunk
+    axis.cells = (end - 1) // axis.chunk - axis.first_cell + 1 if first < end else 0
+    return axis.cells * axis.chunk
+
+
+@subroutine
+def _radius(stroke: Record, x: float, y: float, z: float, reach: float) -> Any:
+    """How far a cell reaches from its centre along one screen axis."""
+    reach -= 0.5
+    return (
+        abs(x) * (stroke.x.chunk / 2 + reach)
+        + abs(y) * (stroke.y.chunk / 2 + reach)
+        + abs(z) * (stroke.z.chunk / 2 + reach)
+    )
+
+
+@subroutine
+def _middle(axis: Record, cell: int) -> Any:
+    return (axis.first_cell + cell) * axis.chunk + (axis.chunk - 1) / 2
+
+
+@kernel
+def list_cells(strokes: Records, indices: Indices, entries: Indices) -> tuple[int, int, int]:
+    """List the chunks of all strokes and their entries. Gives their number, their bytes, and the tables' size."""
+    found = nbytes = size = 0
+    for number in range(len(strokes)):
+        stroke = strokes[number]
+        stroke.cells = stroke.missing = 0
+        stroke.followed = number + 1 < len(strokes) and strokes[number + 1].number == stroke.number
+        if stroke.entries > 0:
+            stroke.cells = _list(stroke, indices.ctypes.data + 8 * found, entries.ctypes.data + 8 * found)
+            if not stroke.cells:  # then it must read none
+                stroke.bottom = -DEEPEST
+            found += stroke.cells
+            nbytes += stroke.cells * stroke.cell_bytes
+            size += stroke.entries + _SPARE_ENTRIES
+    return found, nbytes, size
+
+
+@subroutine
+def _list(stroke: Record, indices: int, entries: int) -> int:
+    reach = record(stroke.layer, LAYER).reach + _ROUNDING
+    x, y, z, half_run = stroke.x, stroke.y, stroke.z, stroke.half_run
+    steep = record(address_of(stroke) + stroke.steep * _AXIS_BYTES, AXIS)
+    u, v = x if stroke.steep else y, y if stroke.steep == 2 else z
+    left, top = (
+        stroke.at_x - (stroke.left + stroke.right - 1) / 2,
+        stroke.at_y - (stroke.top + stroke.bottom - 1) / 2,
+    )
+    depth = stroke.at_z - (stroke.near + stroke.far - 1) * stroke.step / 2
+    width = _radius(stroke, x.to_x, y.to_x, z.to_x, reach) + (stroke.right - 1 - stroke.left) / 2
+    height = _radius(stroke, x.to_y, y.to_y, z.to_y, reach) + (stroke.bottom - 1 - stroke.top) / 2
+    found, zero = 0, np.int64(0)
+    for column in range(u.cells * v.cells):
+        i, j = column % u.cells, column // u.cells
+        at_u, at_v = _middle(u, i), _middle(v, j)
+        crossing = (
+            -(depth + u.to_z * at_u + v.to_z * at_v) / steep.to_z - _middle(steep, zero)
+        ) / steep.chunk
+        first, end = _overlap(crossing - half_run, crossing + half_run, zero, steep.cells)
+        for k in range(first, end):
+            at = _middle(steep, k)
+            if (abs(left + u.to_x * at_u + v.to_x * at_v + steep.to_x * at) <= width) & (
+                abs(top + u.to_y * at_u + v.to_y * at_v + steep.to_y * at) <= height
+            ):
+                pointer(indices, np.int64)[found] = (
+                    (u.first_cell + i) * u.index_stride
+                    + (v.first_cell + j) * v.index_stride
+                    + (steep.first_cell + k) * steep.index_stride
+                )
+                pointer(entries, np.int64)[found] = column * u.entry_stride + (k & steep.wrap)
+                found += 1
+    return found
+
+
+@kernel
+def fill_tables(
+    strokes: Records, entries: Indices, addresses: Indices, tables: Indices, absent: NDArray[np.bool_]
+) -> None:
+    """Point the strokes at their cells, given the address of each or else 0. `absent` must be all false.
+
+    Samples that are outside or absent read some cell that is there, so that the kernels need no branch for them.
+    """
+    first = start = 0
+    for number in range(len(strokes)):
+        stroke = strokes[number]
+        if stroke.entries > 0:
+            stroke.table, stroke.absent = tables.ctypes.data + 8 * start, absent.ctypes.data + start
+            table, any_cell = pointer(stroke.table, np.int64), 0
+            for cell in range(first, first + stroke.cells):
+                any_cell = most(any_cell, addresses[cell])
+            for entry in range(stroke.entries + 1):
+                table[entry] = any_cell
+            table[stroke.entries + 1], table[stroke.entries + 2] = (
+                address_of(table) + 8 * (stroke.entries + 2),
+                0,
+            )
+            stroke.missing = 0
+            for cell in range(first, first + stroke.cells):
+                address, entry = addresses[cell], entries[cell]
+                table[entry] = address or any_cell
+                pointer(stroke.absent, np.uint8)[entry] = address == 0
+                stroke.missing += address == 0
+            first += stroke.cells
+            start += stroke.entries + _SPARE_ENTRIES

@@ -1,179 +1,207 @@
-"""The passes that complete one scene at one screen scale. Nothing here waits for a cell."""
+"""The passes that complete one scene at one screen scale. Nothing here waits for a cell.
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from typing import cast
+A pass draws every block of the screen that is not final, from the best cells that are there.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from bigdataviewer.cache import CachedVolume, CellCache
+from bigdataviewer.cache import CachedVolume
+from bigdataviewer.cache.slots import Indices
 from bigdataviewer.cache.volume import Failure
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.renderer.drawing import Picture
-from bigdataviewer.renderer.painting import Brush, GridBrush, as_image, clear, continuous_brush, paint
-from bigdataviewer.renderer.placement import may_show, source_to_screen
+from bigdataviewer.renderer.cast import Cast
+from bigdataviewer.renderer.plan import Plan, View, as_image
+from bigdataviewer.renderer.records import BLOCK, BLOCK_HEIGHT, BLOCK_WIDTH, FINAL, SINGULAR, Records
 from bigdataviewer.renderer.scene import Image, Scene
-from bigdataviewer.renderer.sheet import UNDRAWN, Sheet, Step
-from bigdataviewer.source import ContinuousSource, GridSource, Level, is_grid
+from bigdataviewer.renderer.sheet import Sheet, fill
 
-_SHARE_OF_CACHE = 0.75  # the rest is for prefetches and for other readers
+# Shares of the cache. The rest is for prefetches and for other readers.
+_BEST_SHARE, _SHARE_WITH_FALLBACKS = 0.75, 0.9
+_SHARE_OF_PIECES = 0.4  # and as much for the layers that need none
+
+_MOST_PIECES = 64
+_FEWEST_REQUESTS = 64
+
+
+@dataclass(frozen=True)
+class _Lack:
+    priority: int
+    """0 for a source's coarsest level."""
+    volume: CachedVolume
+    indices: Indices
 
 
 class Passes:
-    """`levels_of` gives a source's levels, or none if it cannot be drawn; `report` takes a source's error."""
+    """`report` takes a source's error."""
 
-    def __init__(
-        self,
-        scene: Scene,
-        levels_of: Callable[[GridSource, int], Sequence[Level[CachedVolume]]],
-        report: Callable[[str], None],
-    ) -> None:
-        self._scene, self._report = scene, report
+    def __init__(self, scene: Scene, cast: Cast, report: Callable[[str], None]) -> None:
+        self._view, self._report = View(scene, cast), report
+        width, height = scene.size
+        self._picture = np.empty((height, width), np.uint32)
+        self._holes = np.zeros((-(-height // BLOCK_HEIGHT), -(-width // BLOCK_WIDTH)), np.int32)
+        self._drawn_with: Indices | None = None
         self._sheets: list[Sheet] = []
-        self._continuous: list[Brush] = []
-        self._background: Picture | None = None
-        for layer in scene.layers:
-            source = layer.source
-            try:
-                if not source.is_present(scene.timepoint):
-                    continue
-                to_screen = source_to_screen(scene, layer)
-                if not is_grid(source):
-                    brush = continuous_brush(
-                        cast(ContinuousSource, source), layer, to_screen, scene.timepoint
-                    )
-                    self._continuous.append(self._reporting(brush))
-                elif (levels := levels_of(source, scene.timepoint)) and may_show(
-                    levels, to_screen, scene.size
-                ):
-                    self._sheets.append(Sheet(scene, layer, levels, to_screen))
-            except BigDataViewerError as error:
-                report(str(error))
-        self._sheets = [sheet for sheet in self._sheets if sheet.steps]
-        self.caches = {sheet.levels[0].volume.cache for sheet in self._sheets}
-        for cache in self.caches:
-            self._fit_into(cache)
-        for sheet in self._sheets:
-            if any(len(step.absent()) for step in sheet.steps):
-                sheet.add_fallbacks()
+        self._plan = self._fitted(self._view.strokes())
+        self._lacked = bool(lacking := self._plan.absent())
+        if lacking:
+            self._plan = self._with_fallbacks([at for at, _, _ in lacking])
+        grids = [sheet for sheet in self._sheets if sheet.levels]
+        self._later: Iterator[Plan] = chain.from_iterable(
+            sheet.pieces(_SHARE_OF_PIECES / 2) for sheet in grids
+        )
+        self._pieces: dict[Plan, int] = {}  # with how many cells each was last drawn
+        self._unfilled = bool(grids)
+        self.caches = self._plan.caches | {sheet.levels[0].volume.cache for sheet in grids}
+        self.moved_on = self._take_pieces()
+        """Since the last `request`, other cells are needed."""
 
     @property
     def complete(self) -> bool:
-        return self._background is not None and not any(sheet.steps for sheet in self._sheets)
+        return not self._pieces and bool((self._holes == FINAL).all())
 
-    def request(self) -> None:
+    def request(self, cancelled: Callable[[], bool] = bool) -> None:
         """Queue the absent cells, coarsest level first."""
+        self.moved_on = False
+        lacks = sorted(self._lacks(), key=lambda lack: lack.priority)
         for cache in self.caches:
             cache.fetchers.new_frame()
-        for step in self.active_steps():
-            if len(absent := step.absent()):
-                step.footprint.volume.request(absent, _priority(step))
+        for count, lack in enumerate(lacks):
+            if count >= _FEWEST_REQUESTS and cancelled():
+                return
+            lack.volume.request(lack.indices, lack.priority)
 
-    def awaited(self, *, coarsest_only: bool = False) -> int:
-        """How many cells are absent and have not failed."""
-        steps = [step for step in self.active_steps() if not coarsest_only or _priority(step) == 0]
-        return sum(
-            len(absent := step.absent()) - len(step.footprint.volume.failures(absent)) for step in steps
+    def awaited(self, *, coarsest_only: bool = False) -> bool:
+        """Whether any cell is absent and has not failed."""
+        return any(
+            len(lack.volume.failures(lack.indices)) < len(lack.indices)
+            for lack in self._lacks()
+            if lack.priority == 0 or not coarsest_only
         )
 
     def failures(self) -> list[Failure]:
-        return [failure for step in self.active_steps() for failure in _failures(step)]
+        return [failure for lack in self._lacks() for failure in lack.volume.failures(lack.indices).values()]
 
     def undrawn_share(self) -> float:
-        """How much of the unfinished sources' area shows no level at all."""
-        masks = [sheet.mask for sheet in self._sheets if sheet.steps]
-        return int(sum(np.count_nonzero(mask == UNDRAWN) for mask in masks)) / max(
-            1, sum(m.size for m in masks)
-        )
+        """How much of the screen has a layer that shows no level at all."""
+        return 1.0 if self._unfilled else float(self._holes.clip(0).mean()) / BLOCK
 
     def draw(self, cancelled: Callable[[], bool]) -> bool:
         """One pass; false if no cell has arrived since the last. A cancelled pass spoils the picture."""
-        first = self._background is None
-        direct: list[Brush] = [clear, *self._continuous]
-        improved = False
-        with ExitStack() as pins:
-            for step in sorted(self.active_steps(), key=lambda step: step.level):
-                sheet, footprint = step.sheet, step.footprint
-                if step not in sheet.steps:
-                    continue
-                addresses = pins.enter_context(footprint.volume.pinned_if_ready(footprint.indices))
-                if np.array_equal(addresses, step.drawn_with):
-                    continue
-                step.drawn_with = addresses
-                common = (
-                    footprint,
-                    footprint.table(addresses),
-                    step.rectangle,
-                    self._scene.interpolation == "linear",
-                )
-                alone = step.level == sheet.best and sum(s.level == step.level for s in sheet.steps) == 1
-                if first and alone and addresses.all() and not sheet.has_picture:
-                    direct.append(GridBrush(*common, sheet.layer))  # final at once, so it needs no mask
-                    self._sheets.remove(sheet)
-                    sheet.steps = []
-                    continue
-                brush = GridBrush(*common, sheet.layer, sheet.rectangle[:2], sheet.mask, step.level)
-                paint(sheet.picture, [brush], cancelled)
-                improved = True
-                if addresses.all():
-                    sheet.finish(step)
-            if self._background is None:
-                self._background = np.empty(self._scene.size[::-1], np.uint32)
-                paint(self._background, direct, cancelled)
-        return first or improved
-
-    def image(self) -> Image:
-        """The sum of all sources after the last pass. Later passes do not change it."""
-        background = self._background
-        assert background is not None
-        if not self._sheets:
-            return as_image(background)
-
-        def copy_background(picture: Picture, top: int, bottom: int) -> None:
-            picture[top:bottom] = background[top:bottom]
-
-        picture = np.empty_like(background)
-        paint(picture, [copy_background, *(sheet.add_to for sheet in self._sheets if sheet.has_picture)])
-        return as_image(picture)
-
-    def _fit_into(self, cache: CellCache) -> None:
-        """Settle on coarser levels, largest source first, until the slice's cells fit."""
-        sheets = [sheet for sheet in self._sheets if sheet.levels[0].volume.cache is cache]
-        while sum(sheet.nbytes for sheet in sheets) > cache.limit_bytes * _SHARE_OF_CACHE:
-            flexible = [sheet for sheet in sheets if sheet.can_coarsen]
-            if not flexible:
-                return
-            max(flexible, key=lambda sheet: sheet.nbytes).coarsen()
-
-    def active_steps(self) -> list[Step]:
-        """As many steps as fit into the cache together: coarse ones first, those with failed cells last."""
-        steps = [step for sheet in self._sheets for step in sheet.steps]
-        taken: Counter[CellCache] = Counter()
-        active = []
-        for step in sorted(steps, key=lambda step: (bool(_failures(step)), _priority(step))):
-            cache = step.footprint.volume.cache
-            if (
-                not taken[cache]
-                or taken[cache] + step.footprint.nbytes <= cache.limit_bytes * _SHARE_OF_CACHE
-            ):
-                taken[cache] += step.footprint.nbytes
-                active.append(step)
-        return sorted(active, key=_priority)
-
-    def _reporting(self, brush: Brush) -> Brush:
-        def guarded(picture: Picture, top: int, bottom: int) -> None:
+        first = self._drawn_with is None
+        for sheet in self._sheets if first else ():
             try:
-                brush(picture, top, bottom)
+                if not sheet.levels:
+                    sheet.evaluate(cancelled)
             except BigDataViewerError as error:
                 self._report(str(error))
+        filled = self._fill_sheets(cancelled)
+        with self._plan.ready() as addresses:
+            if not filled and self._drawn_with is not None and np.array_equal(addresses, self._drawn_with):
+                return False
+            self._drawn_with = addresses
+            self._lacked |= not addresses.all()
+            if filled:
+                self._holes[:] = 0
+            if not first:
+                self._picture = self._picture.copy()  # the last one may be on the screen
+            self._plan.draw(addresses, self._view.window, self._picture, self._holes, cancelled)
+        return True
 
-        return guarded
+    def image(self) -> Image:
+        """After the last pass. Later passes do not change it."""
+        return as_image(self._picture)
 
+    def _fitted(self, strokes: Records) -> Plan:
+        """Settle on coarser levels, largest layers first, until the cells fit. What still does not gets a sheet."""
+        view = self._view
+        while True:
+            plan = Plan(view, strokes)
+            if not (excess := plan.excess(_BEST_SHARE)).any():
+                return plan
+            for fault in view.faults(strokes):
+                self._report(fault)
+            sizes, numbers, levels = plan.stroke_bytes().astype(float), strokes["number"], strokes["level"]
+            sizes[strokes["entries"] < 0] = np.inf
+            sound = strokes["entries"] != SINGULAR
+            flexible = sound & (levels + 1 < view.cast.records["levels"][numbers])
+            flexible &= view.cast.records["levels"][numbers] > 0
+            if not (
+                excess & (strokes["entries"] > 0)
+            ).any():  # then only the layers without a table are in trouble
+                flexible &= excess
+            if not flexible.any() and sound.all():
+                break
+            coarser = levels + (flexible & (sizes >= sizes[flexible].max(initial=0) / 2))
+            strokes = view.strokes(numbers[sound], coarser[sound])
+        if any(view.cast.levels[number] for number in strokes["number"][excess]):
+            excess = plan.excess(_SHARE_OF_PIECES)
+        self._sheets = [Sheet(view, strokes[at]) for at in np.flatnonzero(excess)]
+        return Plan(view, strokes)
 
-def _priority(step: Step) -> int:
-    return len(step.sheet.levels) - 1 - step.level
+    def _with_fallbacks(self, lacking: list[int]) -> Plan:
+        """With every coarser level for the strokes that lack cells; or with the coarsest; or as it is."""
+        view, best = self._view, self._plan.strokes
+        pairs = zip(best["number"][lacking].tolist(), best["level"][lacking].tolist(), strict=True)
+        coarser = [(number, range(level + 1, len(view.cast.levels[number]))) for number, level in pairs]
+        for some in slice(None), slice(-1, None):
+            wanted = [(number, level) for number, levels in coarser for level in levels[some]]
+            if not wanted:
+                break
+            more = view.strokes(*np.array(wanted).T)
+            strokes = np.concatenate([best, more.take(np.flatnonzero(more["entries"] > 0))])
+            plan = Plan(view, strokes.take(np.argsort(strokes["number"], kind="stable")))
+            if not plan.excess(_SHARE_WITH_FALLBACKS).any():
+                return plan
+        return self._plan
 
+    def _lacks(self) -> list[_Lack]:
+        lacks = []
+        for plan in [self._plan] * self._lacked + list(self._pieces):
+            absent = plan.absent()
+            numbers, levels, followed = (
+                plan.strokes[name].tolist() for name in ("number", "level", "followed")
+            )
+            unfinished = {numbers[at] for at, _, _ in absent if at == 0 or not followed[at - 1]}
+            lacks += [
+                _Lack(len(self._view.cast.levels[numbers[at]]) - 1 - levels[at], volume, indices)
+                for at, volume, indices in absent
+                if numbers[at] in unfinished  # once the best level is whole, no coarser one can help
+            ]
+        return lacks
 
-def _failures(step: Step) -> list[Failure]:
-    return list(step.footprint.volume.failures(step.footprint.indices).values())
+    def _fill_sheets(self, cancelled: Callable[[], bool]) -> bool:
+        """From the pieces whose cells are there. A slice may be filled in several times; a slab would count twice."""
+        filled = False
+        for piece, before in self._pieces.copy().items():
+            with piece.ready() as addresses:
+                there = int(np.count_nonzero(addresses))
+                if there == len(addresses) or (there > before and not self._view.scene.thickness):
+                    fill(piece, addresses, cancelled)
+                    filled, self._pieces[piece] = True, there
+                if there == len(addresses):
+                    del self._pieces[piece]
+        self.moved_on |= self._take_pieces()
+        self._unfilled &= bool(self._pieces)
+        return filled
+
+    def _take_pieces(self) -> bool:
+        """As many as fit into the cache together. Those with failed cells must not hold up the others."""
+        if not self._unfilled:
+            return False
+        count = len(self._pieces)
+        busy = [
+            piece
+            for piece in self._pieces
+            if not any(volume.failures(indices) for _, volume, indices in piece.absent())
+        ]
+        used = sum(piece.nbytes / piece.volumes[0].cache.limit_bytes for piece in busy)
+        while used <= _SHARE_OF_PIECES / 2 and len(self._pieces) < _MOST_PIECES:
+            if (piece := next(self._later, None)) is None:
+                break
+            self._pieces[piece] = 0
+            used += piece.nbytes / piece.volumes[0].cache.limit_bytes
+        return len(self._pieces) > count

@@ -1,17 +1,20 @@
 """The render thread: shows something at once, improves it as cells arrive, and sleeps when it is done."""
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from bigdataviewer.renderer.opener import RETRY_SECONDS, Opener
+from bigdataviewer.renderer.opener import PATIENCE_SECONDS, RETRY_SECONDS, Opener
 from bigdataviewer.renderer.scene import Frame, Scene
 from bigdataviewer.renderer.screen_scales import ScreenScales, scaled
+from bigdataviewer.threads import imported
 
 if TYPE_CHECKING:
+    from bigdataviewer.renderer.casting import Casting
     from bigdataviewer.renderer.passes import Passes
 
 # All in seconds.
@@ -21,13 +24,25 @@ _REQUEST_AGAIN = 0.5  # cells can be evicted before they are drawn, and failed o
 _REPEAT_MESSAGE = 10.0
 
 _LARGE_HOLE = 0.1
+_ACTIVITY = "bigdataviewer.native.activity"
+_COMPILING = "Compiling for this machine; later starts skip this"
 
 
 class ProgressiveRenderer:
-    """Draws the scene last given to `show`. The callbacks run on the renderer's threads."""
+    """Draws the scene last given to `show`. The callbacks run on the renderer's threads.
 
-    def __init__(self, on_frame: Callable[[Frame], None], on_message: Callable[[str], None]) -> None:
-        self._on_frame, self._on_message = on_frame, on_message
+    `on_waiting` is told what keeps the picture from the screen whenever that changes, and None when nothing does.
+    """
+
+    def __init__(
+        self,
+        on_frame: Callable[[Frame], None],
+        on_message: Callable[[str], None],
+        on_waiting: Callable[[str | None], None] | None = None,
+    ) -> None:
+        self._on_frame, self._on_message, self._on_waiting = on_frame, on_message, on_waiting
+        self._awaited: str | None = None
+        self._casting: Casting | None = None
         self._scales = ScreenScales()
         self._lock = threading.Lock()
         self._next: Scene | None = None
@@ -48,17 +63,32 @@ class ProgressiveRenderer:
             self._redraw()
 
     def close(self) -> None:
-        """End the thread. One that is busy compiling is left to end by itself, without callbacks."""
+        """End the thread. One that waits for the compiler is left to end by itself, without callbacks."""
         with self._lock:
             self._closed = True
             self._redraw()
-        if threading.current_thread() is not self._thread:
-            self._thread.join(2.0)
+        self._opener.close()
+        deadline = time.monotonic() + 2.0
+        while self._thread.is_alive() and threading.current_thread() is not self._thread:
+            if self._awaited == _COMPILING or _is_compiling() or time.monotonic() > deadline:
+                return
+            self._thread.join(0.02)
 
     def _run(self) -> None:
-        scene = None
+        try:
+            self._serve()
+        finally:
+            if activity := sys.modules.get(_ACTIVITY):
+                activity.listeners.discard(self._note_compiling)
+
+    def _serve(self) -> None:
+        scene, spent = None, 0.0
         while True:
-            self._input.wait(_HOLD if self._held else RETRY_SECONDS if self._opener.failing else None)
+            if self._opener.waiting:  # drawing again takes the GIL from the opener
+                self._input.wait(PATIENCE_SECONDS + 2 * min(spent, _HOLD))
+            else:
+                self._input.wait(_HOLD if self._held else RETRY_SECONDS if self._opener.failing else None)
+            start = time.monotonic()
             with self._lock:
                 if self._closed:
                     return
@@ -70,24 +100,30 @@ class ProgressiveRenderer:
                 except Exception as error:  # the thread must outlive a faulty source
                     logging.getLogger(__name__).exception("Rendering failed")
                     self._say(f"Rendering failed: {error!r}")
+                    self._await(None)
+            spent = time.monotonic() - start
 
     def _render(self, scene: Scene) -> None:
-        from bigdataviewer.renderer.passes import Passes  # loads numba, which must not hold up the window
-
-        for i, scale in enumerate(self._scales.sequence(scene.size)):
-            self._opener.reset()
+        if self._casting is None:  # loads numba, which must not hold up the window
+            imported(_ACTIVITY).listeners.add(self._note_compiling)
+            imported("bigdataviewer.renderer.warming").compile_ahead()
+            self._casting = imported("bigdataviewer.renderer.casting").Casting(self._opener, self._say)
+        for i, scale in enumerate(self._scales.sequence(scene.size, scene.thickness)):
             small = scaled(scene, scale)
-            passes = Passes(small, self._opener.levels, self._say)
+            passes = imported("bigdataviewer.renderer.passes").Passes(
+                small, self._casting.cast(scene), self._say
+            )
             with ExitStack() as watches:
                 for cache in passes.caches:
                     watches.enter_context(cache.watching(self._input_or_cell))
-                passes.request()
+                passes.request(self._input.is_set)
                 self._spend_io_budget(passes)
                 # The first pass always completes, or a steady drag would never show anything.
                 seconds = self._pass(passes, scene, scale, self._input.is_set if i else lambda: self._closed)
                 if self._input.is_set() and i:
                     return
-                self._scales.record(small.size, seconds)
+                if seconds:
+                    self._scales.record(small.size, seconds, scene.thickness)
                 if scale == 1:
                     self._complete(passes, scene, seconds)
             if self._input.is_set():
@@ -107,20 +143,25 @@ class ProgressiveRenderer:
                 time.sleep(0.001)  # lets arrivals gather, since each look takes the GIL from the fetchers
 
     def _complete(self, passes: "Passes", scene: Scene, last_seconds: float) -> None:
-        requested_at = time.monotonic()
+        requested_at, answers = time.monotonic(), self._opener.answers
         while not passes.complete:
             # Pausing as long as a pass takes leaves the fetchers at least half of the processor.
             if self._input.wait(min(max(last_seconds, 0.005), 0.1)):
                 return
             self._input_or_cell.clear()
-            steps = passes.active_steps()
             last_seconds = self._pass(passes, scene, 1.0, self._input.is_set)
             if passes.complete or self._input.is_set():
                 return
             now = time.monotonic()
-            if now >= requested_at + _REQUEST_AGAIN or not set(passes.active_steps()) <= set(steps):
-                passes.request()
-                requested_at = now
+            if now >= requested_at + _REQUEST_AGAIN or passes.moved_on:
+                if self._opener.waiting:  # those that have opened meanwhile should show
+                    self._opener.spur()
+                    if self._opener.answers != answers:
+                        return
+                moved_on, requested_at = passes.moved_on, now
+                passes.request(self._input.is_set)
+                if moved_on:  # their cells may be there already
+                    continue
             self._input_or_cell.wait(requested_at + _REQUEST_AGAIN - now)
 
     def _pass(self, passes: "Passes", scene: Scene, scale: float, cancelled: Callable[[], bool]) -> float:
@@ -132,9 +173,13 @@ class ProgressiveRenderer:
         failures = passes.failures()
         if failures:
             self._say(failures[0].message)
-        if self._opener.waiting or (
-            not failures and not passes.complete and passes.undrawn_share() > _LARGE_HOLE
-        ):
+        holey = not failures and not passes.complete and passes.undrawn_share() > _LARGE_HOLE
+        waiting = self._opener.waiting
+        if holey and _is_compiling():
+            self._await(_COMPILING)
+        else:
+            self._await(f"Opening views: {waiting} to go" if waiting else "Loading" if holey else None)
+        if waiting or holey:
             self._holding_since = self._holding_since or start
             if time.monotonic() < self._holding_since + _HOLD:
                 self._held = True
@@ -144,11 +189,22 @@ class ProgressiveRenderer:
         if not (improved or self._held):
             return 0.0
         self._held = False
-        left_out = self._opener.waiting or self._opener.failing
+        left_out = waiting or self._opener.failing
         frame = Frame(scene, passes.image(), scale, scale == 1 and passes.complete and not left_out)
         seconds = time.monotonic() - start
-        self._on_frame(frame)
+        if not self._closed:
+            self._on_frame(frame)
         return seconds
+
+    def _note_compiling(self) -> None:
+        if threading.current_thread() is self._thread or self._awaited:
+            self._await(_COMPILING)
+
+    def _await(self, cause: str | None) -> None:
+        if cause != self._awaited:
+            self._awaited = cause
+            if self._on_waiting and not self._closed:
+                self._on_waiting(cause)
 
     def _redraw(self) -> None:
         self._input.set()
@@ -162,3 +218,7 @@ class ProgressiveRenderer:
                 return
             self._said[message] = now
         self._on_message(message)
+
+
+def _is_compiling() -> bool:
+    return bool(getattr(sys.modules.get(_ACTIVITY), "is_compiling", bool)())

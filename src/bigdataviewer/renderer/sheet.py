@@ -1,111 +1,111 @@
-"""One grid source's part of a progressive picture."""
+"""A layer's samples, gathered beforehand: for functions, and for what needs more cells than fit into the cache."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 
-from bigdataviewer.cache import CachedVolume
 from bigdataviewer.cache.slots import Indices
-from bigdataviewer.geometry import Matrix
-from bigdataviewer.renderer import drawing
-from bigdataviewer.renderer.drawing import Mask, Picture, Rectangle
-from bigdataviewer.renderer.footprint import Footprint
-from bigdataviewer.renderer.painting import pieces
-from bigdataviewer.renderer.placement import Placement, best_level, place
-from bigdataviewer.renderer.scene import Layer, Scene
-from bigdataviewer.source import Level
+from bigdataviewer.geometry import invert
+from bigdataviewer.renderer import projecting
+from bigdataviewer.renderer.looks import on_stroke
+from bigdataviewer.renderer.plan import Plan, View
+from bigdataviewer.renderer.records import SHEET, Record
+from bigdataviewer.source import ContinuousSource
+from bigdataviewer.threads import for_each
 
-UNDRAWN = 255
-"""In a mask. Any other value is the level that the pixel shows."""
-
-
-@dataclass(eq=False)
-class Step:
-    """A rectangle of one level whose cells fit into the cache together."""
-
-    sheet: "Sheet"
-    level: int
-    rectangle: Rectangle
-    footprint: Footprint
-    drawn_with: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The cells' addresses at the last pass."""
-
-    def absent(self) -> Indices:
-        with self.footprint.volume.pinned_if_ready(self.footprint.indices) as addresses:
-            return self.footprint.indices[np.flatnonzero(addresses == 0)]
+_LIMITS = ("left", "top", "right", "bottom", "near", "far")
+_BAND_PIXELS = 2**17
+_MOST_FUNCTION_DEPTHS = 32  # on each side
 
 
 class Sheet:
-    """The steps that remain, and, once a pass was incomplete, the source's own picture and mask."""
+    """Takes over a stroke, which from then on draws the sheet. That is empty until it is filled."""
 
-    def __init__(
-        self, scene: Scene, layer: Layer, levels: Sequence[Level[CachedVolume]], to_screen: Matrix
-    ) -> None:
-        self.layer = layer
-        self.steps: list[Step] = []
-        self.levels = levels
-        self._scene, self._to_screen = scene, to_screen
-        self._aim_at(best_level(levels, to_screen))
+    def __init__(self, view: View, stroke: Record) -> None:
+        self._view, self._number, self._level = view, int(stroke["number"]), int(stroke["level"])
+        self.levels = view.cast.levels[self._number]
+        if not self.levels:  # a function is everywhere
+            stroke["x"] = stroke["y"] = stroke["z"] = stroke["near"] = 0
+            stroke["far"] = stroke["components"] = 1
+        self._limits = left, top, right, bottom, _, _ = [int(stroke[name]) for name in _LIMITS]
+        self._totals = np.zeros((stroke["components"], bottom - top, right - left))
+        self._counts = np.zeros(self._totals.shape, np.int32)
+        addresses = self._totals.ctypes.data, self._counts.ctypes.data
+        self._record = np.array((*addresses, left, top, right - left, bottom - top), SHEET)
+        stroke["entries"], stroke["table"] = 0, self._record.ctypes.data
+        stroke["sample"] = on_stroke(projecting.read_sheet)
 
-    @property
-    def can_coarsen(self) -> bool:
-        return self.best < len(self.levels) - 1
+    def evaluate(self, cancelled: Callable[[], bool] = bool) -> None:
+        """Fill it from a function. That has no voxels, so a slab is sampled about once a pixel, within a limit."""
+        scene, layer = self._view.scene, self._view.cast.layers[self._number]
+        source, to_source = (
+            cast(ContinuousSource, layer.source),
+            invert(self._view.transforms[self._number])[:3],
+        )
+        left, top, right, bottom, _, _ = self._limits
+        half = 0.0 if layer.labels else scene.thickness / 2
+        steps = min(math.floor(half), _MOST_FUNCTION_DEPTHS)
+        depths = np.linspace(-half, half, 2 * steps + 1).tolist() if steps else [0.0]
+        fold = {"max": np.fmax, "min": np.fmin, "mean": np.add}[scene.projection]
+        rows = max(1, _BAND_PIXELS // (right - left))
 
-    @property
-    def has_picture(self) -> bool:
-        return "picture" in vars(self)
+        def band(first: int) -> None:
+            y, x = np.ogrid[first : min(first + rows, bottom), left:right]
+            part = np.s_[0, first - top : first - top + rows]
+            values = None
+            for depth in depths:
+                if cancelled():
+                    return
+                more = source.sample(
+                    scene.timepoint, *(a * x + b * y + (c * depth + d) for a, b, c, d in to_source)
+                )
+                values = np.asarray(more, np.float64) if values is None else fold(values, more)
+            assert values is not None
+            if layer.labels:
+                self._totals.view(np.int64)[part] = np.nan_to_num(values, posinf=0, neginf=0)
+            else:
+                self._totals[part] = values / len(depths) if fold is np.add else values
+            self._counts[part] = 1
 
-    @property
-    def nbytes(self) -> int:
-        return sum(step.footprint.nbytes for step in self.steps)
+        for_each(band, range(top, bottom, rows))
 
-    def coarsen(self) -> None:
-        self._aim_at(self.best + 1)
+    def pieces(self, share: float) -> Iterator[Plan]:
+        """Boxes whose cells fit into this share of the cache, or cannot get fewer. Neighbours come in turn."""
+        layers = self._layers = self._view.cast.records[self._number : self._number + 1].copy()
+        layers["shade"], layers["colors"] = on_stroke(projecting.keep), self._record.ctypes.data
+        layers["margin"] = layers["cover"] = 0
+        boxes = [self._limits]
+        while boxes:
+            wish = np.array([(self._number, self._level, *boxes.pop())], np.int64)
+            strokes = self._view.lay_out(wish, layers.ctypes.data - self._number * layers.itemsize)
+            if not len(strokes):
+                continue
+            box = [int(strokes[0][name]) for name in _LIMITS]
+            plan = Plan(self._view, strokes)
+            cells = strokes[0]["cells"]
+            if not plan.excess(share)[0] or 0 < cells <= 8:
+                if cells:
+                    yield plan
+            else:
+                boxes += _halves(box, strokes[0])
 
-    def add_fallbacks(self) -> None:
-        """Plan every coarser level too, for pixels whose best cells are absent."""
-        for level in range(self.best + 1, len(self.levels)):
-            self.steps += self._steps_of(level, self._place(level))
 
-    def finish(self, step: Step) -> None:
-        """Note that a step was drawn with all its cells. Once a level is whole, no coarser one can help."""
-        self.steps = [other for other in self.steps if other is not step]
-        if all(other.level != step.level for other in self.steps):
-            self.steps = [other for other in self.steps if other.level < step.level]
+def fill(piece: Plan, addresses: Indices, cancelled: Callable[[], bool] = bool) -> None:
+    left, top, right, bottom = (int(piece.strokes[0][name]) for name in _LIMITS[:4])
+    piece.draw(addresses, (left, top, right, bottom), cancelled=cancelled)
 
-    @cached_property
-    def picture(self) -> Picture:
-        left, top, right, bottom = self.rectangle
-        return np.zeros((bottom - top, right - left), np.uint32)
 
-    @cached_property
-    def mask(self) -> Mask:
-        """Pixels that no step of the best level covers are outside the volume: black, and final."""
-        mask = np.zeros(self.picture.shape, np.uint8)
-        x, y = self.rectangle[:2]
-        for left, top, right, bottom in (step.rectangle for step in self.steps if step.level == self.best):
-            mask[top - y : bottom - y, left - x : right - x] = UNDRAWN
-        return mask
+def _halves(box: list[int], stroke: Record) -> list[list[int]]:
+    """Cut across the direction that crosses most cells, so that few of them are needed for both halves."""
 
-    def add_to(self, picture: Picture, first_row: int, end_row: int) -> None:
-        left, top, _, bottom = self.rectangle
-        first_row, end_row = max(first_row, top), min(end_row, bottom)
-        if first_row < end_row:
-            drawing.add_picture(picture, self.picture[first_row - top : end_row - top], (left, first_row))
+    def crossed(side: tuple[int, int, str]) -> float:
+        first, end, step = side
+        per_sample = sum(abs(stroke[axis][step]) / stroke[axis]["chunk"] for axis in "xyz")
+        return float((box[end] - box[first] - 1) * per_sample)
 
-    def _aim_at(self, level: int) -> None:
-        self.best = level
-        placement = self._place(level)
-        self.rectangle: Rectangle = placement.rectangle if placement else (0, 0, 0, 0)
-        self.steps = self._steps_of(level, placement)
-
-    def _place(self, level: int) -> Placement | None:
-        return place(self.levels[level], self._to_screen, self._scene.size)
-
-    def _steps_of(self, level: int, placement: Placement | None) -> list[Step]:
-        if placement is None:
-            return []
-        linear = self._scene.interpolation == "linear"
-        return [Step(self, level, *piece) for piece in pieces(placement, self.rectangle, linear)]
+    first, end, _ = max([(0, 2, "per_x"), (1, 3, "per_y"), (4, 5, "per_depth")], key=crossed)
+    earlier, later = box.copy(), box.copy()
+    earlier[end] = later[first] = (box[first] + box[end]) // 2
+    return [later, earlier]

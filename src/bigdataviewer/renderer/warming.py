@@ -1,0 +1,5 @@
+"""Compiling kernels before they are needed."""
+
+
+def compile_ahead() -> None:
+    pass
