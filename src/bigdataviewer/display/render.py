@@ -165,7 +165,7 @@ def _viewers_scene(
 
     if not hasattr(data, "sources"):
         data, setups = sources, None if setups is None else range(len(sources))
-    ids = None if setups is None else [setups] if isinstance(setups, Real) else list(setups)
+    ids: Any = None if setups is None else [setups] if isinstance(setups, Real) else list(setups)
     scene = first_scene(data, size, timepoint=timepoint, settings=look == "settings", setups=ids)
     places = {id(source): place for place, source in enumerate(sources)}
     return replace(scene, layers=tuple(sorted(scene.layers, key=lambda layer: places[id(layer.source)])))

@@ -20,6 +20,8 @@ class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _SubroutineCode(_KernelCode):
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         """Set the code aside for callers. Only the variables that numba writes to are made real."""
         code = self._shared_module = self._final_module

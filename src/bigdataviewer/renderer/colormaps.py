@@ -1,4 +1,7 @@
-"""Colour maps, and the colours of labels. Importing this loads no kernels."""
+"""Colour maps, and the colours of labels. Importing this loads no kernels.
+
+Kernels have the constants compiled in. Naming `bigdataviewer.native` here makes a change compile them anew.
+"""
 
 from functools import cache
 
@@ -33,6 +36,7 @@ def colormap_table(name: str) -> NDArray[np.uint8]:
     """256 rows of red, green and blue, from the display minimum to the maximum."""
     if name not in NAMES:
         raise BigDataViewerError(f"There is no colour map {name!r}; choose from {', '.join(NAMES)}")
+    table: NDArray[np.uint8]
     if name in _CATALOGUE:
         from cmap import Colormap
 

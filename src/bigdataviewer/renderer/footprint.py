@@ -154,7 +154,7 @@ def _narrow(stroke: Record, first: int, end: int, at: float, x: float, y: float,
 
 
 @subroutine
-def _overlap(low: float, high: float, first: int, end: int) -> tuple[Any, Any]:
+def _overlap(low: float, high: float, first: Any, end: int) -> tuple[Any, Any]:
     """The whole numbers from `low` to `high` that are in range(first, end), as such a range."""
     return np.int64(least(most(ceil(low), first), end)), np.int64(least(most(floor(high) + 1, first), end))
 
@@ -216,7 +216,7 @@ def _radius(stroke: Record, x: float, y: float, z: float, reach: float) -> Any:
 
 
 @subroutine
-def _middle(axis: Record, cell: int) -> Any:
+def _middle(axis: Record, cell: Any) -> Any:
     return (axis.first_cell + cell) * axis.chunk + (axis.chunk - 1) / 2
 
 

@@ -130,4 +130,5 @@ def _labels(outlined: bool, opacity: float) -> tuple[Look, Table]:
 
 def _packed(colors: NDArray[Any], alpha: float) -> Table:
     rows = np.column_stack([colors, np.full(len(colors), alpha, float)])
-    return np.floor(rows + 0.5).clip(0, 255).astype(np.uint8).view(np.uint32).ravel()
+    table: Table = np.floor(rows + 0.5).clip(0, 255).astype(np.uint8).view(np.uint32).ravel()
+    return table
