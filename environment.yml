@@ -23,14 +23,14 @@ dependencies:
       - pillow>=10.3
       - psutil>=5.9
       - py4j>=0.10.9.7
-      - pyimagej>=1.7
       - pyobjc-framework-Cocoa; sys_platform == 'darwin'
+      - pyimagej>=1.7
       - rich>=13.7
       - scyjava>=1.12
       - tifffile>=2024.8.30
       - typer>=0.18,<0.29
       - urllib3>=2.2
-      - xarray>=2025.1
+      - xarray>=2025.7
       - PySide6-Essentials>=6.7
       - pyyaml>=6
       - starlette>=0.40

@@ -352,3 +352,12 @@ def test_rgb_in_an_ome_tiff(tmp_path):
     image = open_tiff(tmp_path / "a.ome.tif")
     assert np.array_equal(everything(image)[0], np.moveaxis(data, 3, 0))
     assert [channel.color for channel in image.channels] == [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
+
+
+def test_a_strip_that_was_never_written_is_no_zero(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noise(8, 9), compression="zlib", rowsperstrip=4)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        counts = file.pages.first.tags["StripByteCounts"]
+        counts.overwrite((counts.value[0], 0))
+    with pytest.raises(BigDataViewerError, match="unfinished"):
+        everything(open_tiff(tmp_path / "a.tif"))

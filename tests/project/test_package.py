@@ -16,7 +16,7 @@ import bigdataviewer as bdv
 
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-EXTRAS = ("viewer", "server", "n5", "cluster")
+EXTRAS = ("viewer", "server", "s3", "vendor", "cluster")
 NO_DISPLAY = {
     name: value
     for name, value in os.environ.items()

@@ -14,7 +14,7 @@ import numpy as np
 
 from bigdataviewer.backends.hdf5.links import Files, attribute_text, hdf5_files
 from bigdataviewer.backends.hdf5.volume import Hdf5Volume
-from bigdataviewer.backends.volumes import spell_size, volume_name
+from bigdataviewer.backends.volumes import Pyramid, spell_size, volume_name
 from bigdataviewer.colors import Color
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Float3, Int3, float3, int3
@@ -72,10 +72,12 @@ def levels_by_position(
 
 
 def _levels(path: Path, image: int, timepoint: int, channel: int) -> list[Level[Hdf5Volume]]:
-    levels: list[Level[Hdf5Volume]] = []
+    levels = Pyramid[Hdf5Volume]()
     top = _top("DataSet", image)
     with hdf5_files() as files:
-        for level in _numbered(files, path, top, "ResolutionLevel"):
+        declared = _numbered(files, path, top, "ResolutionLevel")
+        levels.declared = len(declared)
+        for level in declared:
             group = f"{top}/ResolutionLevel {level}/TimePoint {timepoint}/Channel {channel}"
             data = files.find(path, f"{group}/Data")
             if data is None or level != len(levels):

@@ -74,7 +74,9 @@ class Page:
             part = out[y0 - top : y1 - top, x0 - left : x1 - left]
             if self.offsets[index] + self.counts[index] > size:
                 raise ValueError("the file is truncated")
-            if not self.counts[index]:  # a sparse file
+            if not self.counts[index]:
+                if not key.is_tiled:  # only tiles are left out on purpose
+                    raise ValueError("the file is unfinished: a strip was never written")
                 part[...] = key.nodata
                 continue
             file.seek(self.offsets[index])

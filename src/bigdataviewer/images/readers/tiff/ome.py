@@ -105,7 +105,7 @@ def _images(root: Element, home: Path, files: FileSet, alone: bool) -> list[Imag
     ]
     images = []
     for pixels in every_pixels:
-        described = _description(pixels, path, several=len(every_pixels) > 1)
+        described = describe_pixels(pixels, path, several=len(every_pixels) > 1)
         described["notes"] += notes
         table = _table(pixels, files, numbers, len(described["channels"]))
         if image := table_image(table, path, alone, **described):
@@ -145,7 +145,7 @@ def _table(pixels: Element, files: FileSet, numbers: dict[str, int], channels: i
     )
 
 
-def _description(pixels: Element, path: Path, *, several: bool) -> dict[str, Any]:
+def describe_pixels(pixels: Element, path: Path, *, several: bool) -> dict[str, Any]:
     stated = pixels.findall("{*}Channel")
     samples = max(1, int(stated[0].get("SamplesPerPixel", 1))) if stated else 1
     count = len(new_places(1, max(1, values.integer(pixels, "@SizeC") // samples), 1, path)[0])
