@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bigdataviewer.dataset import Dataset as Dataset
     from bigdataviewer.dataset import open as open
     from bigdataviewer.dataset.array_source import ArraySource as ArraySource
+    from bigdataviewer.display.render import render as render
     from bigdataviewer.errors import BigDataViewerError as BigDataViewerError
     from bigdataviewer.errors import BigDataViewerWarning as BigDataViewerWarning
     from bigdataviewer.errors import MissingViewError as MissingViewError
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from bigdataviewer.images.placing import ExportView as ExportView
     from bigdataviewer.processing.fusion import reslice as reslice
     from bigdataviewer.processing.projection import project as project
-    from bigdataviewer.renderer import render as render
     from bigdataviewer.source import Level as Level
     from bigdataviewer.source.function import FunctionSource as FunctionSource
     from bigdataviewer.spimdata import Attribute as Attribute
@@ -56,7 +56,7 @@ _HOMES = {
     "extract": "exporter",
     "open": "dataset",
     "project": "processing.projection",
-    "render": "renderer",
+    "render": "display.render",
     "resave": "exporter",
     "reslice": "processing.fusion",
     "show": "viewer",
