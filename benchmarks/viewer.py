@@ -1,4 +1,4 @@
-"""A drag, replayed in the real window at 1920×1080 with three fused trilinear sources.
+"""Drags, replayed in the real window at 1920×1080: three fused trilinear sources, three panes, and a mosaic.
 
 Without a display it paints off screen, which leaves out only the final copy to the screen.
 """
@@ -6,7 +6,9 @@ Without a display it paints off screen, which leaves out only the final copy to 
 import os
 import statistics
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import harness
 import numpy as np
@@ -65,45 +67,84 @@ def open_viewer(sources):
     viewer = bdv.show(sources[0], color=COLORS[0], display_range=(100, 1500), block=False)
     for source, color in zip(sources[1:], COLORS[1:], strict=True):
         viewer.add(source, color=color, display_range=(100, 1500))
-    window = viewer._window
-    window.canvas.setFixedSize(*harness.SCREEN)
-    window.adjustSize()
-    window.press("I")
-    viewer.transform = harness.oblique()
-    assert window.session.state.size == harness.SCREEN and len(window.session.state.visible) == 3
+    enlarge(viewer, sources=3)
+    viewer.interpolation, viewer.transform = "linear", harness.oblique()
     return viewer
 
 
-def replay(viewer):
-    """The screen scale of each frame that was painted, and the longest gap between two mouse events."""
+def enlarge(viewer, sources):
+    window = viewer._window
+    window.panel.show()
+    window.grid.setFixedSize(*harness.SCREEN)
+    window.resize(harness.SCREEN[0] + 340, harness.SCREEN[1] + 80)
+    assert window.session.state.size == harness.SCREEN and len(window.session.state.visible) == sources
+
+
+def mosaic(folder):
+    """Two channels of 10 × 10 tiles that overlap by a tenth."""
+    voxels = np.random.default_rng(0).poisson(300, (4, 320, 480)).astype(np.uint16)
+    views = [
+        bdv.ExportView(
+            voxels,
+            setup=100 * channel + tile,
+            attributes={"channel": channel, "tile": tile},
+            registration=geometry.translation((432 * (tile % 10), 288 * (tile // 10), 0)),
+        )
+        for channel in range(2)
+        for tile in range(100)
+    ]
+    return bdv.export(views, Path(folder) / "mosaic.xml", deflate=False)
+
+
+def replay(viewer, pans=False):
+    """The screen scale of each frame painted in the slowest pane, and the gaps between mouse events."""
     from PySide6.QtCore import QEventLoop, QPoint, Qt, QTimer
     from PySide6.QtTest import QTest
 
-    canvas, loop, times, painted = viewer._window.canvas, QEventLoop(), [time.perf_counter()], {}
+    canvas, loop, times = viewer._window.canvas, QEventLoop(), [time.perf_counter()]
+    painted = {pane: {} for pane in viewer._window.grid.canvases}
+    centre, button = canvas.rect().center(), Qt.MouseButton.RightButton if pans else Qt.MouseButton.LeftButton
 
     def note_frame(painter, view):
-        painted.setdefault(view.transform.tobytes(), canvas.picture.frame.scale)
+        pane = painter.device()
+        painted[pane].setdefault(view.transform.tobytes(), pane.picture.frame.scale)
 
     def move():
         times.append(time.perf_counter())
         angle = 2 * np.pi * (times[-1] - times[0]) / DRAG_SECONDS
         # Ctrl makes it a tenth of a degree per pixel, so that the volumes keep filling the screen.
-        QTest.mouseMove(
-            canvas, QPoint(960 + round(120 * np.sin(angle)), 540 + round(120 * np.cos(angle)) - 120)
-        )
+        QTest.mouseMove(canvas, centre + QPoint(round(120 * np.sin(angle)), round(120 * np.cos(angle)) - 120))
         if angle > 2 * np.pi:
             loop.quit()
 
     viewer.add_overlay(note_frame)
-    QTest.mousePress(canvas, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier, QPoint(960, 540))
+    QTest.mousePress(canvas, button, Qt.KeyboardModifier.ControlModifier, centre)
     mouse = QTimer(interval=MOUSE_MS, timerType=Qt.TimerType.PreciseTimer)
     mouse.timeout.connect(move)
     mouse.start()
     loop.exec()
     mouse.stop()
-    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton)
+    QTest.mouseRelease(canvas, button)
     viewer.remove(note_frame)
-    return list(painted.values()), np.diff(times)
+    return list(min(painted.values(), key=len).values()), np.diff(times)
+
+
+def stall(name, gaps):
+    detail = f"median {1000 * np.median(gaps):.0f} ms between mouse events sent every {MOUSE_MS} ms"
+    return harness.Result(
+        f"Longest stall of the GUI thread: {name}", 1000 * gaps.max(), detail, at_most=50, unit=" ms"
+    )
+
+
+def warm_drag(name, viewer, pans=False):
+    assert viewer.screenshot()[200:-200].any()  # also compiles
+    replay(viewer, pans)  # fills the cache
+    scales, gaps = replay(viewer, pans)
+    detail = f"median screen scale {statistics.median(scales):g}"
+    yield harness.Result(
+        f"Drag at 1920×1080: {name}", len(scales) / DRAG_SECONDS, detail, at_least=30, unit=" frames/s"
+    )
+    yield stall(name, gaps)
 
 
 def run():
@@ -113,33 +154,19 @@ def run():
         for delay in (0.0, 0.2):
             cache = CellCache(2**31)
             viewer = open_viewer([Angle(dataset, index, cache, delay) for index in range(3)])
-            if not delay:
-                viewer.screenshot()  # compiles
-                replay(viewer)  # fills the cache
-            scales, gaps = replay(viewer)
+            if delay:
+                yield stall("200 ms per chunk", replay(viewer)[1])
+            else:
+                yield from warm_drag("three fused trilinear sources", viewer)
+                viewer.orthogonal = True
+                yield from warm_drag("the same in three panes", viewer)
             viewer.close()
             cache.close()
-            rate, stall = len(scales) / DRAG_SECONDS, 1000 * gaps.max()
-            if delay:
-                detail = (
-                    f"median {1000 * np.median(gaps):.0f} ms between mouse events sent every {MOUSE_MS} ms"
-                )
-                yield harness.Result(
-                    "Longest stall of the GUI thread in a drag, 200 ms per chunk",
-                    stall,
-                    detail,
-                    at_most=50,
-                    unit=" ms",
-                )
-            else:
-                detail = f"median screen scale {statistics.median(scales):g}; longest stall {stall:.0f} ms"
-                yield harness.Result(
-                    "Drag at 1920×1080, three fused trilinear sources",
-                    rate,
-                    detail,
-                    at_least=30,
-                    unit=" frames/s",
-                )
+    with tempfile.TemporaryDirectory() as folder:
+        viewer = bdv.show(mosaic(folder), block=False)
+        enlarge(viewer, sources=200)
+        yield from warm_drag("a mosaic of 200 tiles, all in view", viewer, pans=True)
+        viewer.close()
 
 
 if __name__ == "__main__":

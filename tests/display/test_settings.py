@@ -14,7 +14,7 @@ from bigdataviewer.display.settings import apply_settings, save_settings, settin
 from bigdataviewer.display.settings.writing import settings_bytes
 from bigdataviewer.display.state import RangeGroup, SourceState
 from bigdataviewer.spimdata.document import parse_xml
-from bigdataviewer.viewer.opening import first_state, open_any
+from bigdataviewer.viewer.model.opening import first_state, open_any
 
 
 @pytest.fixture

@@ -55,6 +55,47 @@ def test_an_image_of_another_library(show, monkeypatch):
     assert (viewer.sources[0].voxel_size_xyz, viewer.sources[0].unit) == ((2, 2, 5), "nm")
 
 
+def test_options_per_channel(show):
+    data = np.stack([VOXELS[:, :8, :8]] * 3, axis=1)
+    options = {"name": ["a", "b", "ids"], "color": ["red", (1, 2, 3), None], "labels": [False, False, True]}
+    layers = show(data, axes="zcyx", display_range=[(1, 2), None, None], **options).viewer.layers
+    assert [(each.name, each.labels) for each in layers] == [("a", None), ("b", None), ("ids", "filled")]
+    assert [each.color for each in layers[:2]] == [(255, 0, 0), (1, 2, 3)]
+    assert [each.display_range for each in layers[:2]] == [(1, 2), pytest.approx((0, 255), abs=4)]
+
+
+def test_a_script_reads_and_sets_looks_and_modes(app):
+    viewer, (first, second, third) = app.viewer, app.viewer.layers
+    assert [each.visible for each in viewer.layers] == [True, False, False] and not viewer.fused
+    third.visible, first.visible = True, False
+    third.color, third.display_range = "cyan", (0, 1)
+    assert viewer.screenshot()[300, 400].tolist() == [0, 255, 255] and second.display_range[1] > 1
+    viewer.interpolation, viewer.blending, viewer.thickness, viewer.projection = "linear", "max", 4, "mean"
+    viewer.current_source, viewer.orthogonal = second.source, True
+    scene = app.state.scene()
+    assert (scene.interpolation, scene.blending, scene.projection, viewer.thickness) == (
+        "linear",
+        "max",
+        "mean",
+        4,
+    )
+    assert app.state.current_source == 1 and len(app.window.grid.canvases) == 3
+    for target, misspelt in ((viewer, "time_point"), (third, "colour")):
+        with pytest.raises(AttributeError, match=misspelt):
+            setattr(target, misspelt, 1)
+    viewer.remove(first.source)
+    assert third.color == (0, 255, 255)
+    with pytest.raises(bdv.BigDataViewerError, match="has been removed"):
+        first.visible = True
+
+
+def test_an_array_shaped_like_an_rgb_picture_gets_a_hint(show):
+    picture = np.full((20, 30, 3), (10, 120, 250), np.uint8)
+    with pytest.warns(bdv.BigDataViewerWarning, match='axes="yxc"'):
+        show(picture).hears("If it holds RGB")
+    assert show(picture, axes="yxc").color_at((15, 10, 0)) == [10, 120, 250]
+
+
 def test_what_a_script_sets_is_not_overwritten_by_the_first_view(show, movie):
     app = show(movie, display_range=(5, 7))
     app.viewer.transform, app.viewer.timepoint = scaling(3)[:3], 7
@@ -104,12 +145,15 @@ def test_overlays(app, capsys):
     app.keys("]", "Up").finished_picture()
     x, y, _ = apply(app.state.transform, (30, 25, 12)).astype(int)
     assert app.on_screen()[y, x].tolist() == app.viewer.screenshot()[y, x].tolist() == [3, 0, 200]
-    assert app.hears("ZeroDivisionError").canvas.overlays == [mark] and "1 / 0" in capsys.readouterr().err
+    assert (
+        app.hears("ZeroDivisionError").window.grid.shared.overlays == [mark]
+        and "1 / 0" in capsys.readouterr().err
+    )
     app.viewer.remove(mark)
     assert app.on_screen()[y, x].tolist() != [3, 0, 200]
 
 
-def test_selecting_a_box(app, movie):
+def test_selecting_a_box(app, movie, tmp_path):
     def at(x, y):
         return apply(app.state.transform, (x, y, 12))[:2]
 
@@ -118,7 +162,7 @@ def test_selecting_a_box(app, movie):
             app.drag(at(35.5, 20), at(39.5, 23))  # the right face
             app.drag(at(11.5, 9.5), at(5.5, 7.5))  # the top left corner
             app.drag(at(20, 20), at(50, 21))  # the whole box, as far as the volume allows
-            app.window.dialogs["box"].fields[2][1].setValue(11)
+            app.fill(app.window.dialogs["box"].fields[2][1], "11")
         finally:
             app.keys("Return")
 
@@ -129,7 +173,13 @@ def test_selecting_a_box(app, movie):
     assert app.state.transform is view and app.session.selection is None
     assert_allclose(apply(box.transform, (0, 0, 1)), (14, 9, 8))
     with bdv.open(movie) as ds:
-        xr.testing.assert_equal(box.data, ds.view(timepoint=3, setup=5)[3:11, 9:31, 14:48])
+        xr.testing.assert_equal(
+            box.data.drop_vars("to_global"), ds.view(timepoint=3, setup=5)[3:11, 9:31, 14:48]
+        )
+    [added] = app.viewer.add(box.data > 0)
+    assert_allclose(added.registration(0), box.transform)
+    with bdv.open(bdv.export(box.data, tmp_path / "crop.xml")) as crop:
+        assert_allclose(crop.registration(timepoint=0, setup=0), box.transform)
     for cancel in (lambda: app.keys("Esc"), app.window.close):
         QTimer.singleShot(0, cancel)
         assert app.viewer.select_box() is None
@@ -151,11 +201,14 @@ def test_a_dataset_stays_open_unless_the_viewer_opened_it(show, movie):
 def test_mistakes(app, movie):
     viewer = app.viewer
     for mistake, message in (
-        (lambda: bdv.show({}), "A dict cannot be shown"),
+        (lambda: bdv.show({}), "dict"),
         (lambda: bdv.show("absent.xml"), "absent.xml"),
-        (lambda: bdv.show(movie, unit="nm"), "unit: only for arrays"),
+        (lambda: bdv.show(movie, name="m"), "name: only for arrays"),
         (lambda: viewer.add(VOXELS, display_range=(3, 3)), "min < max"),
         (lambda: viewer.add(VOXELS, color="loud"), "not a colour"),
+        (lambda: viewer.add(VOXELS, color=["red", "blue"]), "2 values for 1 channels"),
+        (lambda: setattr(viewer, "blending", "add"), "one of 'sum', 'average', 'max'"),
+        (lambda: setattr(viewer.layers[0], "opacity", 50), "from 0 to 1"),
         (lambda: viewer.add_overlay(3), "function"),
         (lambda: viewer.remove(print), "neither"),
         (lambda: setattr(viewer, "timepoint", 4), "no timepoint 4"),

@@ -92,7 +92,7 @@ from bigdataviewer.viewer.qt import application
 voxels = np.random.default_rng(0).integers(0, 256, (1200, 1600), np.uint16)
 viewer = bdv.show(voxels, display_range=(0, 255), block=False)
 window = viewer._window
-window.resize(window.sizeHint())
+window.resize(800, 600 + window.height() - window.canvas.height())
 while window.session.state.size != (800, 600) or not window.canvas.picture.is_complete:
     application.QApplication.processEvents()
 window.session.notices.clear()
@@ -100,7 +100,7 @@ grabbed = window.canvas.grab().toImage()
 on_screen = np.array(grabbed.constBits()).reshape(1200, 1600, 4)
 for image in (on_screen, viewer.screenshot()):
     same = image[..., 1] == voxels
-    print(same[300:1000].mean(), same[20:260, 20:340].mean() < 0.1)  # the overview is twice as large too
+    print(same[300:1000].mean(), same[24:60, 760:840].mean() < 0.1)  # the name is twice as large too
 """
     environment = OFFSCREEN | {"QT_SCALE_FACTOR": "2"}
     assert (

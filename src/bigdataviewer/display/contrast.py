@@ -15,7 +15,7 @@ from bigdataviewer.source import GridSource, Source, is_grid
 
 T = TypeVar("T")
 
-FEW, _MANY = 8, 1024
+_FEW, _MANY = 8, 1024
 """How many of a channel's sources are read for a quick estimate, and at most for the one that follows."""
 
 
@@ -26,6 +26,8 @@ class Estimate:
     sources: Sequence[Source]
     values: RangeGroup
     replaces: Range | None = None
+    forced: bool = False
+    """It replaces any."""
 
 
 def with_estimates(state: ViewerState, estimates: Iterable[Estimate]) -> ViewerState:
@@ -34,7 +36,7 @@ def with_estimates(state: ViewerState, estimates: Iterable[Estimate]) -> ViewerS
     parts: dict[tuple[int, ...], RangeGroup] = {}
     for estimate in estimates:
         known = (places[id(source)] for source in estimate.sources if id(source) in places)
-        if waiting := tuple(index for index in known if now[index] == estimate.replaces):
+        if waiting := tuple(index for index in known if estimate.forced or now[index] == estimate.replaces):
             parts[waiting] = estimate.values
             for index in waiting:
                 now[index] = estimate.values.current
@@ -42,7 +44,7 @@ def with_estimates(state: ViewerState, estimates: Iterable[Estimate]) -> ViewerS
 
 
 def first_estimates(state: ViewerState, only: Iterable[int] | None = None) -> Iterator[Estimate]:
-    """A range for each min-max group that lacks one: first from a few of its sources, then from all.
+    """A range for each min-max group that lacks one: first from a coarse level of a few sources, then truly.
 
     Where those few differ in voxel type, each type gets its own. An error is raised only at the end.
     """
@@ -55,8 +57,8 @@ def first_estimates(state: ViewerState, only: Iterable[int] | None = None) -> It
             waiting = [state.sources[i].source for i in members if state.sources[i].display_range is None]
             try:
                 for sources in _by_type(waiting, state.timepoint):
-                    yield (estimate := Estimate(sources, _group_for(sources, state.timepoint, FEW)))
-                    rough += [estimate] * (len(sources) > FEW)
+                    yield (estimate := Estimate(sources, _group_for(sources, state.timepoint, rough=True)))
+                    rough += [estimate] * (len(sources) > _FEW or _has_pyramid(sources, state.timepoint))
             except BigDataViewerError as error:
                 errors.append(error)
     for estimate in rough:
@@ -72,8 +74,17 @@ def fresh_estimate(state: ViewerState, indices: Sequence[int]) -> RangeGroup:
     return _group_for([state.sources[index].source for index in indices], state.timepoint)
 
 
-def histogram_of(sources: Sequence[Source], timepoint: int, most: int = FEW) -> Histogram | None:
-    return histogram(_spread(_with_voxels(sources, timepoint), most), timepoint)
+def histogram_of(
+    sources: Sequence[Source], timepoint: int, most: int, rough: bool = False
+) -> Histogram | None:
+    return histogram(_spread(_with_voxels(sources, timepoint), most), timepoint, rough)
+
+
+def _has_pyramid(sources: Sequence[Source], timepoint: int) -> bool:
+    try:
+        return any(len(source.levels(timepoint)) > 1 for source in _with_voxels(sources, timepoint))
+    except BigDataViewerError:
+        return False
 
 
 def _with_voxels(sources: Sequence[Source], timepoint: int) -> list[GridSource]:
@@ -91,7 +102,7 @@ def _by_type(sources: list[Source], timepoint: int) -> list[list[Source]]:
     """Sources that were not opened go with the first type. Nothing, if none has this timepoint."""
     types: dict[int, np.dtype[Any]] = {}
     errors: list[BigDataViewerError] = []
-    for source in _spread(_with_voxels(sources, timepoint), FEW):
+    for source in _spread(_with_voxels(sources, timepoint), _FEW):
         try:
             types[id(source)] = source.levels(timepoint)[0].volume.dtype
         except BigDataViewerError as error:
@@ -107,9 +118,9 @@ def _by_type(sources: list[Source], timepoint: int) -> list[list[Source]]:
     return list(parts.values())
 
 
-def _group_for(sources: Sequence[Source], timepoint: int, most: int = _MANY) -> RangeGroup:
+def _group_for(sources: Sequence[Source], timepoint: int, rough: bool = False) -> RangeGroup:
     """The sliders span a small integer type, as Java's do."""
-    if (found := histogram_of(sources, timepoint, most)) is None:
+    if (found := histogram_of(sources, timepoint, _FEW if rough else _MANY, rough)) is None:
         return ranges.with_headroom(getattr(sources[0], "display_range", None) or (0.0, 1.0))
     if found.dtype == RGBA:
         return RangeGroup((0.0, 255.0), (0.0, 255.0))

@@ -50,7 +50,7 @@ def extents(state: ViewerState, indices: Sequence[int]) -> Extents:
 
     The current source comes first. One that cannot be opened is left out; if none can, this raises.
     """
-    rows, errors = [], list[BigDataViewerError]()
+    rows, errors = list[tuple[int, Sequence[int], Matrix]](), list[BigDataViewerError]()
     size: Sequence[int] | None = None
     for tried, index in enumerate(i for i in state.present(indices) if is_grid(state.sources[i].source)):
         source = state.sources[index].source

@@ -26,7 +26,14 @@ Values: TypeAlias = NDArray[np.float64]
 
 _BINS = 128
 _SATURATED = 0.001
-_VOXELS = 2**20  # looked at, in all
+_VOXELS, _LOADED = 2**20, 2**25  # about how many are looked at, and loaded with their chunks
+_WINDOWS = (
+    (0.5, 0.5, 0.5),
+    (0.3, 0.2, 0.2),
+    (0.7, 0.8, 0.8),
+    (0.1, 0.2, 0.8),
+    (0.9, 0.8, 0.2),
+)  # z, y, x, as shares
 _STRATA = (0.0, 0.9, 0.99, 0.999, 0.9999)  # their lower ends, as quantiles
 _PATCHES, _PATCH_SIDE, _PATCH_DEPTH = 3, 64, 8  # per stratum; in full-resolution voxels
 _NOISE = 7.0  # standard deviations above the background that noise does not reach
@@ -53,14 +60,20 @@ class _Plane:
     values: Values
 
 
-def histogram(sources: Sequence[GridSource], timepoint: int) -> Histogram | None:
-    """None without any finite value. Sources that cannot be read are left out, unless none can."""
+def histogram(sources: Sequence[GridSource], timepoint: int, rough: bool = False) -> Histogram | None:
+    """None without any finite value. Sources that cannot be read are left out, unless none can.
+
+    A `rough` one is of the coarse level itself.
+    """
     read = _attempts([partial(_coarse_planes, source, timepoint, len(sources)) for source in sources])
     planes = [plane for some in read for plane in some]
     pooled = _finite(np.concatenate([plane.values.ravel() for plane in planes] or [np.zeros(0)]))
     if not pooled.size:
         return None
-    values, weights = _at_full_resolution(planes, pooled) or (pooled, np.ones(len(pooled)))
+    values, weights = (None if rough else _at_full_resolution(planes, pooled)) or (
+        pooled,
+        np.ones(len(pooled)),
+    )
     order = np.argsort(values)
     values, weights = values[order], weights[order]
     least, most = float(values[0]), float(values[-1])
@@ -91,16 +104,20 @@ def _contrast(ascending: Values, weights: Values) -> Range:
 
 def _coarse_planes(source: GridSource, timepoint: int, among: int) -> list[_Plane]:
     levels = source.levels(timepoint)
-    count = 5 if among == 1 else 3 if among <= 16 else 1
-    side = max(128, min(1024, math.isqrt(4 * _VOXELS // (among * count))))
     enough = [each for each in levels if math.prod(each.volume.shape[1:]) * among >= 128**2]
     level = (enough or levels[:1])[-1]
     depth, *sides = level.volume.shape
+    count = 5 if among == 1 else 3 if among <= 16 else 1
+    area = min(4 * _VOXELS, _LOADED // min(depth, level.volume.chunk_shape[0])) // (among * count)
+    side = max(128, math.isqrt(area))
     width = min(sides[1], side**2 // min(sides[0], side))
     height = min(sides[0], side**2 // width)
-    top, left = (sides[0] - height) // 2, (sides[1] - width) // 2
+    starts = {
+        (int(z * depth), int(y * (sides[0] - height)), int(x * (sides[1] - width)))
+        for z, y, x in _WINDOWS[:count]
+    }
     planes = []
-    for z in sorted({depth * (2 * i + 1) // (2 * count) for i in range(count)}):
+    for z, top, left in sorted(starts):
         values = _numbers(level.volume.read((z, top, left), (z + 1, top + height, left + width))[0])
         planes.append(_Plane(levels[0], level, (z, top, left), values))
     return planes
@@ -115,18 +132,19 @@ def _at_full_resolution(planes: list[_Plane], pooled: Values) -> tuple[Values, V
         np.where(np.isfinite(p.values), np.searchsorted(edges, p.values), -1).astype("i1") for p in planes
     ]
     sizes = np.array([np.bincount(each.ravel() + 1, minlength=len(edges) + 2)[1:] for each in strata])
-    jobs = []
+    jobs, chunk = [], math.prod(planes[0].finest.volume.chunk_shape)
+    patches = max(1, min(_PATCHES, _LOADED // (chunk * len(_STRATA))))
     for stratum, counts in enumerate(sizes.T):
         ends = np.cumsum(counts)
-        for rank in {ends[-1] * (2 * i + 1) // (2 * _PATCHES) for i in range(_PATCHES) if ends[-1]}:
+        for rank in {ends[-1] * (2 * i + 1) // (2 * patches) for i in range(patches) if ends[-1]}:
             at = int(np.searchsorted(ends, rank, "right"))
             row, column = np.argwhere(strata[at] == stratum)[rank - ends[at]]
             jobs.append(partial(_patch, planes[at], strata[at], row, column))
     try:
-        patches = _attempts(jobs)
+        read = _attempts(jobs)
     except BigDataViewerError:
         return None
-    values, parents = (np.concatenate(parts) for parts in zip(*patches, strict=True))
+    values, parents = (np.concatenate(parts) for parts in zip(*read, strict=True))
     known = np.isfinite(values) & (parents >= 0)
     values, parents = values[known], parents[known]
     weights = sizes.sum(axis=0)[parents] / np.bincount(parents)[parents]
@@ -138,7 +156,13 @@ def _patch(plane: _Plane, strata: NDArray[Any], row: int, column: int) -> tuple[
     to_fine = invert(plane.finest.transform) @ plane.level.transform
     factors, offsets = to_fine.diagonal()[2::-1], to_fine[2::-1, 3]
     centre = apply(to_fine, np.add(plane.start, (0, row, column))[::-1])[::-1]
-    sides = np.array([min(max(1, round(factors[0])), _PATCH_DEPTH), _PATCH_SIDE, _PATCH_SIDE])
+    sides = np.array(
+        [
+            min(max(1, round(factors[0])), _PATCH_DEPTH, plane.finest.volume.chunk_shape[0]),
+            _PATCH_SIDE,
+            _PATCH_SIDE,
+        ]
+    )
     shape = np.array(plane.finest.volume.shape)
     start = np.rint(centre - (sides - 1) / 2).clip(0, shape - 1).astype(int)
     stop = np.minimum(start + sides, shape)

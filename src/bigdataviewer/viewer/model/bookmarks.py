@@ -28,7 +28,7 @@ def ask_to_visit(session: Session) -> None:
 def ask_to_orient(session: Session) -> None:
     def orient(name: str) -> None:
         if (bookmark := session.state.bookmarks.get(name)) is not None:
-            session.fly(oriented(session.view, session.pivot, bookmark), session.pivot)
+            session.fly(oriented(session.main_view, session.pivot, bookmark), session.pivot)
 
     _ask(session, "go to bookmark orientation: ", orient)
 

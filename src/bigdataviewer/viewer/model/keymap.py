@@ -1,95 +1,142 @@
-"""The keys that act on a session. A chord is a key's name, after `Ctrl+` and `Shift+` in that order."""
+"""Which trigger runs which action: the defaults, and the keymap that the user chose in Java BigDataViewer."""
 
-from collections.abc import Callable
-from functools import partial
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
-from bigdataviewer.viewer.model import bookmarks, commands, manual
-from bigdataviewer.viewer.model.session import Session
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.viewer.model.actions import ACTIONS
 
-
-def _keymap() -> dict[str, Callable[[Session], None]]:
-    keys: dict[str, Callable[[Session], None]] = {
-        "Shift+Z": partial(commands.align, plane="xy"),
-        "Shift+X": partial(commands.align, plane="zy"),
-        "Shift+Y": partial(commands.align, plane="xz"),
-        "Shift+A": partial(commands.align, plane="xz"),
-        "I": commands.toggle_interpolation,
-        "F": commands.toggle_fused,
-        "G": commands.toggle_grouping,
-        "Shift+B": bookmarks.ask_to_set,
-        "B": bookmarks.ask_to_visit,
-        "O": bookmarks.ask_to_orient,
-        "T": manual.toggle,
-        "R": manual.reset,
-        "Esc": manual.abort,
-    }
-    for axis, key in enumerate("XYZ"):
-        keys[key] = partial(commands.choose_axis, axis=axis)
-    for key, steps in (("[", -1), ("N", -1), ("]", 1), ("M", 1)):
-        keys[key] = partial(commands.step_time, steps=steps)
-    for index, key in enumerate("1234567890"):
-        keys[key] = partial(commands.make_current, index=index)
-        keys[f"Shift+{key}"] = partial(commands.toggle_active, index=index)
-    for prefix in ("", "Shift+", "Ctrl+"):
-        speed = commands.speed(shift=prefix == "Shift+", control=prefix == "Ctrl+")
-        for sign, turn, scale, depth in ((1, "Left", "Up", ","), (-1, "Right", "Down", ".")):
-            keys[prefix + turn] = partial(commands.rotate, degrees=sign * speed)
-            keys[prefix + scale] = partial(commands.zoom, steps=sign * speed)
-            keys[prefix + depth] = partial(commands.step_depth, pixels=sign * speed)
-    keys["<"], keys[">"] = keys["Shift+,"], keys["Shift+."]
-    return keys
-
-
-KEYMAP = _keymap()
-
-HELP = {
-    "Mouse and trackpad": [
-        ("Left drag", "Rotate about the point pressed"),
-        ("Right drag / Middle drag", "Pan"),
-        ("Wheel / Scroll", "Move through the volume"),
-        ("Ctrl+Shift+Wheel / Meta+Wheel", "Zoom about the pointer"),
-        ("Pinch", "Zoom; twist to rotate"),
-    ],
-    "Navigation": [
-        ("X / Y / Z", "Choose the axis of rotation"),
-        ("← / →", "Rotate"),
-        ("↑ / ↓", "Zoom in, out"),
-        (", / .", "Move through the volume"),
-        ("Shift / Ctrl", "Hold for 10× faster, slower"),
-        ("Shift+Z", "Show the source's XY plane"),
-        ("Shift+X", "Show its ZY plane"),
-        ("Shift+Y / Shift+A", "Show its XZ plane"),
-        ("Home", "Fit it into the window"),
-        ("[ / N", "Previous timepoint"),
-        ("] / M", "Next timepoint"),
-    ],
-    "Bookmarks: then type a character": [
-        ("Shift+B", "Set a bookmark"),
-        ("B", "Go to a bookmark"),
-        ("O", "Take only its orientation"),
-    ],
-    "Display": [
-        ("I", "Nearest or trilinear"),
-        ("F", "Fused mode"),
-        ("G", "Grouping"),
-        ("1 … 0", "Make a source or group current"),
-        ("Shift+1 … 0", "Switch it on or off in fused mode"),
-        ("C", "Automatic contrast"),
-        ("S", "Brightness & Color"),
-        ("F6", "Visibility & Grouping"),
-    ],
-    "Manual transform": [
-        ("T", "Start; again to apply"),
-        ("R", "Reset to the registration"),
-        ("Esc", "Abort"),
-    ],
-    "Files": [
-        ("Ctrl+O", "Open; or drop a file on the window"),
-        ("F11 / F12", "Save, load settings"),
-        ("Ctrl+S", "Save a screenshot"),
-        ("F10", "Record a movie"),
-        ("F8", "Record a max-projection movie"),
-        ("Ctrl+W", "Close"),
-        ("F1 / H", "This page"),
-    ],
+_MODIFIERS = ("ctrl", "meta", "alt", "shift", "double-click")
+_SYNONYMS = {"control": "ctrl", "win": "meta", "pressed": ""}
+_MOUSE = {"button1": "drag", "button2": "drag", "button3": "drag", "scroll": "scroll"}
+_CONTEXTS = {"bdv", "navigation"}
+_SHOWN = {
+    "COMMA": ",",
+    "PERIOD": ".",
+    "OPEN_BRACKET": "[",
+    "CLOSE_BRACKET": "]",
+    "ESCAPE": "Esc",
+    "LEFT": "←",
+    "RIGHT": "→",
+    "UP": "↑",
+    "DOWN": "↓",
+    "PAGE_UP": "PgUp",
+    "PAGE_DOWN": "PgDn",
+    "button1": "Left drag",
+    "button2": "Middle drag",
+    "button3": "Right drag",
+    "scroll": "Wheel",
+    "meta": "Cmd" if sys.platform == "darwin" else "Meta",
 }
+
+
+def trigger(modifiers: Iterable[str], key: str) -> str:
+    """The one spelling of a trigger. `key` is a name of AWT's, a button or "scroll"."""
+    held = set(modifiers)
+    return " ".join([*(each for each in _MODIFIERS if each in held), key])
+
+
+class Keymap:
+    def __init__(self, chosen: Mapping[str, Sequence[str]] | None = None, name: str = "Default") -> None:
+        """`chosen` gives some actions other triggers."""
+        self.name = name
+        defaults = {key: [t for t in action.triggers.split(", ") if t] for key, action in ACTIONS.items()}
+        changed = {k: list(v) for k, v in (chosen or {}).items() if set(v) != set(defaults[k])}
+        self._actions: dict[tuple[str, bool], str] = {}
+        self._triggers = defaults | changed
+        for action in (*changed, *defaults):
+            for flat in {"2d": [True], "3d": [False], "any": [False, True]}[ACTIONS[action].space]:
+                for each in self._triggers[action]:
+                    self._actions.setdefault((each, flat), action)
+
+    def action(self, triggers: Iterable[str], flat: bool) -> str | None:
+        """That of the first trigger that has one."""
+        return next(filter(None, (self._actions.get((each, flat)) for each in triggers)), None)
+
+    def keys(self, action: str) -> list[str]:
+        """The triggers that reach an action, as a user reads them. Of Ctrl and Cmd, only this system's."""
+        flat = ACTIONS[action].space == "2d"
+        found = [each for each in self._triggers[action] if self._actions[each, flat] == action]
+        foreign, native = ("ctrl", "meta") if sys.platform == "darwin" else ("meta", "ctrl")
+        usual = [t for t in found if foreign not in t or t.replace(foreign, native) not in found]
+        words = [each.replace("double-click button1", "double-click").split() for each in usual]
+        return ["+".join(_SHOWN.get(word, word.capitalize()) for word in each) for each in words]
+
+
+def keymap_folder() -> Path:
+    """Where Java BigDataViewer keeps its keymaps."""
+    if sys.platform == "darwin":
+        config = Path.home() / "Library/Application Support/sc.fiji.bigdataviewer"
+    elif sys.platform == "win32":
+        config = (
+            Path(os.environ.get("APPDATA") or Path.home() / "AppData/Roaming") / "fiji/bigdataviewer/config"
+        )
+    else:
+        config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "bigdataviewer"
+    return config / "keymaps"
+
+
+def users_keymap() -> tuple[Keymap, str | None]:
+    """The user's choice, and a warning if some or all of it cannot be used."""
+    index = keymap_folder() / "keymaps.yaml"
+    if not os.path.exists(index):
+        return Keymap(), None
+    try:
+        listed = _load(index)
+        name, files = listed.get("defaultKeymapName", "Default"), listed.get("keymapNameToFileName") or {}
+        if name not in files and name != "Default":
+            raise BigDataViewerError(f"{index} names no file for the keymap '{name}'")
+        return _read(index.with_name(files[name]), name) if name in files else (Keymap(), None)
+    except BigDataViewerError as error:
+        return Keymap(), f"Keymap ignored. {error}"
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return (
+            Keymap(),
+            f"Keymap ignored. The files in {index.parent} are not as Java BigDataViewer writes them",
+        )
+
+
+def _read(path: Path, name: str) -> tuple[Keymap, str | None]:
+    chosen: dict[str, list[str]] = {}
+    unusable = []
+    for mapping in _load(path) or ():
+        if (action := mapping["action"]) in ACTIONS and not _CONTEXTS.isdisjoint(
+            _listed(mapping["contexts"])
+        ):
+            triggers = chosen.setdefault(action, [])
+            for text in _listed(mapping["triggers"]):
+                if (found := _parsed(text, ACTIONS[action].kind)) is not None:
+                    triggers.append(found)
+                elif text != "not mapped":
+                    unusable.append(f"'{text}' for {action}")
+    warning = f"{path} has triggers that cannot be used here: {', '.join(unusable)}" if unusable else None
+    return Keymap(chosen, name), warning
+
+
+def _listed(value: Any) -> list[str]:
+    return [value] if isinstance(value, str) else list(value)
+
+
+def _parsed(text: str, kind: str) -> str | None:
+    words = [word for given in text.split() if (word := _SYNONYMS.get(given, given))]
+    keys = [word for word in words if word not in _MODIFIERS]
+    if len(keys) != 1 or not (keys[0] in _MOUSE or re.fullmatch("[A-Z0-9_]+", keys[0])):
+        return None
+    suits = _MOUSE.get(keys[0], "key") == kind or (kind == "key" and keys[0].startswith("button"))
+    return trigger(words, keys[0]) if suits else None
+
+
+def _load(path: Path) -> Any:
+    """As lists, mappings and strings, whatever the tags."""
+    import yaml
+
+    try:
+        return yaml.load(path.read_bytes(), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    except OSError as error:
+        raise BigDataViewerError(f"Cannot read {path}: {error.strerror}") from error
+    except yaml.YAMLError as error:
+        raise BigDataViewerError(f"{path} is not YAML: {' '.join(str(error).split())}") from error

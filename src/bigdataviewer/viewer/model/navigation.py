@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bigdataviewer.display.state import zoom_of
 from bigdataviewer.geometry import Matrix, about, apply, invert, rotation, scaling, translation
@@ -37,7 +38,7 @@ def oriented(view: Matrix, pivot: Point, orientation: Matrix) -> Matrix:
     """`view` with the rotation of `orientation`. The zoom and the point at the pivot stay."""
     turned = np.eye(4)
     turned[:3, :3] = orientation[:3, :3] * (zoom_of(view) / zoom_of(orientation))
-    return _placed(turned, apply(invert(view), (*pivot, 0)), pivot)
+    return placed(turned, apply(invert(view), (*pivot, 0)), pivot)
 
 
 def between(start: Matrix, end: Matrix, pivot: Point, fraction: float) -> Matrix:
@@ -47,7 +48,7 @@ def between(start: Matrix, end: Matrix, pivot: Point, fraction: float) -> Matrix
     view = np.eye(4)
     view[:3, :3] = ratio**fraction * _part_of(turn, fraction) @ start[:3, :3]
     first, last = (apply(invert(matrix), (*pivot, 0)) for matrix in (start, end))
-    return _placed(view, first + fraction * (last - first), pivot)
+    return placed(view, first + fraction * (last - first), pivot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Flight:
         return between(self.start, self.end, self.pivot, eased)
 
 
-def _placed(view: Matrix, point_xyz: Matrix, pivot: Point) -> Matrix:
+def placed(view: Matrix, point_xyz: ArrayLike, pivot: Point) -> Matrix:
     """`view`, shifted so that a global point appears at the pivot."""
     return translation(np.subtract((*pivot, 0), apply(view, point_xyz))) @ view
 

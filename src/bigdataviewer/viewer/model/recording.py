@@ -10,6 +10,7 @@ from bigdataviewer.display.state import Size, ViewerState, zoom_of
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.renderer.blocking import render_scene
 from bigdataviewer.renderer.png import save_png
+from bigdataviewer.renderer.scene import Image
 from bigdataviewer.viewer.model.navigation import pan
 
 
@@ -24,6 +25,8 @@ class Recording:
     step: float = 1.0
     """From one slice to the next, into the screen, in global units."""
     overwrite: bool = False
+    decorate: Callable[[Image, ViewerState], None] | None = None
+    """Draws into each finished frame."""
 
 
 def record(state: ViewerState, recording: Recording, proceed: Callable[[float], bool]) -> int:
@@ -35,7 +38,8 @@ def record(state: ViewerState, recording: Recording, proceed: Callable[[float], 
         recording.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise BigDataViewerError(f"Cannot write to {recording.folder}: {error.strerror}") from error
-    scene = state.resized(recording.size).scene()
+    state = state.resized(recording.size)
+    scene = state.scene()
     step = recording.step * zoom_of(scene.transform)
     for done, (timepoint, path) in enumerate(paths.items()):
         frame = np.zeros((*recording.size[::-1], 4), np.uint8)
@@ -46,5 +50,7 @@ def record(state: ViewerState, recording: Recording, proceed: Callable[[float], 
             np.maximum(
                 frame, render_scene(replace(scene, timepoint=timepoint, transform=transform)), out=frame
             )
+        if recording.decorate is not None:
+            recording.decorate(frame, replace(state, time_index=state.timepoints.index(timepoint)))
         save_png(frame, path)
     return len(paths)

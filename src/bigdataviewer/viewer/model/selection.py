@@ -1,14 +1,15 @@
 """A box of voxels that the user adjusts on the slice."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bigdataviewer.cache import CachedVolume
+from bigdataviewer.display.framing import extents
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Int3, Matrix, apply, box_corners, invert, scaling, translation
+from bigdataviewer.geometry import Int3, Matrix, apply, box_corners, int3, invert, scaling, translation
 from bigdataviewer.source import GridSource, Level, is_grid
 from bigdataviewer.viewer.model.navigation import Point
 
@@ -23,7 +24,7 @@ class Subvolume:
     """A box of full-resolution voxels, as `Viewer.select_box` returns it."""
 
     data: "xr.DataArray"
-    """Lazy, (z, y, x), with physical coordinates."""
+    """Lazy, (z, y, x), with physical coordinates. Given to `export` or `add`, it keeps its place in space."""
     timepoint: int
     start_xyz: Int3
     stop_xyz: Int3
@@ -42,7 +43,7 @@ class Grip:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """A box within one view. Triples are x, y, z."""
+    """A box along the voxels of one view. Triples are x, y, z."""
 
     source: GridSource
     level: Level[CachedVolume]
@@ -50,6 +51,8 @@ class Selection:
     to_global: Matrix
     start: Int3
     stop: Int3
+    limits: tuple[Int3, Int3]
+    """The least start and the greatest stop."""
 
     @classmethod
     def propose(cls, state: ViewerState) -> "Selection":
@@ -62,12 +65,23 @@ class Selection:
         level = source.levels(state.timepoint)[0]
         to_global = entry.to_global(state.timepoint) @ level.transform
         size = np.array(level.volume.shape[::-1])
-        return cls(source, level, state.timepoint, to_global, _int3(size // 4), _int3(size - size // 4))
+        limits = (0, 0, 0), int3(size)
+        return cls(source, level, state.timepoint, to_global, int3(size // 4), int3(size - size // 4), limits)
 
-    @property
-    def size(self) -> Int3:
-        """Of the whole view."""
-        return self.level.volume.shape[::-1]
+    @classmethod
+    def propose_crop(cls, state: ViewerState) -> "Selection":
+        """The middle of what is in view, as deep as it is wide. It can reach as far as any source does."""
+        box = cls.propose(state)
+        to_voxels = invert(box.to_global)
+        everything = (
+            apply(to_voxels, extents(state, range(len(state.sources))).boxes(state).reshape(-1, 3)) + 0.5
+        )
+        low, high = np.floor(everything.min(axis=0) + 1e-6), np.ceil(everything.max(axis=0) - 1e-6)
+        centre, reach = np.array([*state.centre, 0]), 0.3 * np.array([*state.size, min(state.size)])
+        seen = apply(to_voxels @ invert(state.transform), box_corners(centre - reach, centre + reach))
+        start = np.rint(seen.min(axis=0)).clip(low, high - 1)
+        stop = np.rint(seen.max(axis=0)).clip(start + 1, high)
+        return replace(box, start=int3(start), stop=int3(stop), limits=(int3(low), int3(high)))
 
     def corners(self, view: Matrix) -> Matrix:
         return apply(view @ self.to_global, box_corners(self.start, self.stop) - 0.5)
@@ -85,8 +99,8 @@ class Selection:
     def dragged(self, view: Matrix, grip: Grip, pointer: Point) -> "Selection":
         shift = np.rint(invert(view @ self.to_global)[:3, :2] @ np.subtract(pointer, grip.pressed_at))
         if not grip.faces:
-            shift = shift.clip(np.negative(self.start), np.subtract(self.size, self.stop))
-            return replace(self, start=_int3(self.start + shift), stop=_int3(self.stop + shift))
+            shift = shift.clip(*np.subtract(self.limits, (self.start, self.stop)))
+            return replace(self, start=int3(self.start + shift), stop=int3(self.stop + shift))
         moved = self
         for axis, side in grip.faces:
             moved = moved.with_face(axis, side, (self.start, self.stop)[side][axis] + shift[axis])
@@ -95,23 +109,33 @@ class Selection:
     def with_face(self, axis: int, side: int, position: float) -> "Selection":
         """Move one face as far as the view and the opposite face allow."""
         ends = np.array([self.start, self.stop])
-        limits = (self.start[axis] + 1, self.size[axis]) if side else (0, self.stop[axis] - 1)
+        limits = (
+            (self.start[axis] + 1, self.limits[1][axis])
+            if side
+            else (self.limits[0][axis], self.stop[axis] - 1)
+        )
         ends[side, axis] = np.clip(position, *limits)
-        return replace(self, start=_int3(ends[0]), stop=_int3(ends[1]))
+        return replace(self, start=int3(ends[0]), stop=int3(ends[1]))
+
+    def with_typed_face(self, axis: int, side: int, position: int) -> "Selection":
+        """Put one face within the limits, pushing the opposite one ahead if need be."""
+        ends = np.array([self.start, self.stop])
+        ends[side, axis] = position
+        if ends[0, axis] >= ends[1, axis]:
+            ends[1 - side, axis] = position + 1 - 2 * side
+        return replace(self, start=int3(ends[0]), stop=int3(ends[1]))
 
     def subvolume(self) -> Subvolume:
         from bigdataviewer.dataset.arrays import Calibration, volume_array
+        from bigdataviewer.images.xarrays import placed
 
         source, volume = self.source, self.level.volume
         physical = scaling(source.voxel_size_xyz or 1.0) @ self.level.transform
         origin, step = tuple(physical[:3, 3].tolist()), tuple(physical.diagonal()[:3].tolist())
         whole = volume_array(lambda: volume, Calibration(origin, step, source.unit), source.name)
         data = whole.isel(dict(zip("xyz", map(slice, self.start, self.stop), strict=True)))
+        if not np.allclose(self.to_global, physical, rtol=1e-12, atol=0):
+            data = placed(data, self.to_global @ invert(physical))
         return Subvolume(
             data, self.timepoint, self.start, self.stop, self.to_global @ translation(self.start)
         )
-
-
-def _int3(values: Any) -> Int3:
-    x, y, z = map(int, values)
-    return x, y, z

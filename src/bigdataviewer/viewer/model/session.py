@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.display.state import ViewerState
+from bigdataviewer.display.framing import Extents, Framing
+from bigdataviewer.display.state import Size, ViewerState, changed
 from bigdataviewer.geometry import Matrix, invert
+from bigdataviewer.viewer.model import panes
+from bigdataviewer.viewer.model.measures import Ruler
 from bigdataviewer.viewer.model.navigation import Flight, Point
 from bigdataviewer.viewer.model.notices import Kind, Notice, with_notice
 from bigdataviewer.viewer.model.selection import Selection
@@ -42,6 +45,19 @@ class Session:
         self.clock = clock
         self.listeners: list[Callable[[], None]] = []
         self.pointer: Point | None = None
+        self.pane = 0
+        """The one that the pointer is in, and that navigation acts on."""
+        self.orthogonal = False
+        self.flat = False
+        """All data lies in one plane, so navigation stays in it: Java's 2D mode."""
+        self.extents: Extents | None = None
+        self.fit: Framing | None = None
+        """Until the user moves the view, it is fitted anew to each size of the canvas."""
+        self.revision = 0
+        """Counts the times that sources got new views."""
+        self.playing = self.measuring = self.has_ended = False
+        self.ruler: Ruler | None = None
+        self.unused_notches = 0.0
         self.rotation_axis = 0
         self.prompt: Prompt | None = None
         self.manual: ManualEdit | None = None
@@ -56,6 +72,8 @@ class Session:
             self._flash_ends = self.clock() + _FLASH_SECONDS
         if state.size != self.state.size:
             self._flight = None
+        if len(state.sources) < len(self.state.sources):
+            self.extents = None
         self.state = state
         self.notify()
 
@@ -73,33 +91,55 @@ class Session:
     def complain(self, problem: object) -> None:
         self.say(str(problem) or type(problem).__name__, "problem")
 
+    def resize(self, size: Size) -> None:
+        state = self.state.resized(size)
+        self.update(state if self.fit is None else replace(state, transform=self.fit.view(size)))
+
+    def show_panes(self, orthogonal: bool) -> None:
+        self.orthogonal, self.pane, self.pointer = orthogonal, 0, None
+        self.notify()
+
     def select(self, selection: Selection | None) -> None:
         self.selection = selection
         self.notify()
 
+    def fixed(self, point: Point) -> Point:
+        """What a turn or a zoom about a point keeps in place. Three panes keep their crossing, and so their slices."""
+        return panes.crossing(self.state) if self.orthogonal else point
+
     @property
     def pivot(self) -> Point:
         """The pointer, or the centre if the pointer is outside the canvas."""
-        return self.pointer or self.state.centre
+        return self.fixed(self.pointer or self.state.centre)
+
+    @property
+    def main_view(self) -> Matrix:
+        """What `fly` acts on: the view, or during a manual transform the view of the moving sources."""
+        return self.state.transform if self.manual is None else self.state.transform @ self.manual.step
 
     @property
     def view(self) -> Matrix:
-        """What navigation acts on: the view, or during a manual transform the view of the moving sources."""
-        return self.state.transform if self.manual is None else self.state.transform @ self.manual.step
+        """What `move` acts on: `main_view`, in the pane under the pointer."""
+        return panes.turn(self.state, self.pane) @ self.main_view
 
     def move(self, view: Matrix) -> None:
-        self._flight = None
-        self._apply(view)
+        self.fit = self._flight = None
+        self._apply(invert(panes.turn(self.state, self.pane)) @ view if self.pane else view)
 
     def fly(self, view: Matrix, pivot: Point) -> None:
-        self._flight = Flight(self.view, view, pivot, self.clock())
+        self.fit, self._flight = None, Flight(self.main_view, view, pivot, self.clock())
         self.notify()
 
     def place(self, transform: Matrix) -> None:
         """Set the view outright, in place of the first view if that is still to come."""
         self.needs_first_view = False
-        self._flight = None
+        self.fit = self._flight = None
         self.change(transform=transform)
+
+    def take_first_view(self, fit: Framing) -> None:
+        if self.needs_first_view:
+            self.needs_first_view, self.fit = False, fit
+            self.change(transform=fit.view(self.state.size))
 
     def edit_manually(self, edit: ManualEdit | None) -> None:
         self.manual = edit
@@ -135,7 +175,7 @@ class Session:
         edit = self.manual = replace(self.manual, step=invert(self.state.transform) @ view)
         self.change(
             sources=tuple(
-                replace(entry, manual_transform=edit.step @ edit.base[index]) if index in edit.base else entry
+                changed(entry, manual_transform=edit.step @ edit.base[index]) if index in edit.base else entry
                 for index, entry in enumerate(self.state.sources)
             )
         )

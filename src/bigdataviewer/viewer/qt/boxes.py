@@ -4,38 +4,55 @@ import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen
 
+from bigdataviewer.display.framing import Extents
 from bigdataviewer.display.state import ViewerState
-from bigdataviewer.geometry import Matrix, apply
+from bigdataviewer.geometry import Matrix, apply, box_corners, invert, translation
+from bigdataviewer.viewer.model.planes import global_boxes
 from bigdataviewer.viewer.model.selection import Selection
 from bigdataviewer.viewer.model.wireframe import Points, cross_section, split_edges
 from bigdataviewer.viewer.qt import hud, theme
 
-_PANEL = QRectF(hud.MARGIN, hud.MARGIN, 160, 120)
-_INSET = 11
+_INSET = 9
 _EYE_DISTANCE = 3.5  # in radii of all that is drawn
 _SHOWN = QColor(theme.LIT), QColor("#b455b4")  # in front of the slice, and behind it
 _HIDDEN = QColor("#9aa0aa"), QColor("#4f545e")
 _SMALLEST_LABELLED = 20  # pixels
-_MOST_SMOOTH_LINES = 200
+_MOST_BOXES = 25
 
 
-def paint_overview(painter: QPainter, state: ViewerState, outlines: dict[int, Matrix], flash: float) -> None:
-    """Every source in perspective, with the canvas as a grey rectangle."""
-    indices = [index for index, entry in enumerate(state.sources) if id(entry.source) in outlines]
-    if not indices:
+def overview_place(state: ViewerState) -> QRectF:
+    width = min(140, max(64, state.size[0] // 6))
+    return QRectF(hud.MARGIN, hud.MARGIN, width, round(width * 0.75))
+
+
+def paint_overview(
+    painter: QPainter,
+    place: QRectF,
+    state: ViewerState,
+    extents: Extents | None,
+    flash: float,
+    framed: bool = True,
+) -> None:
+    """The sources in perspective, with the canvas as a grey rectangle."""
+    if extents is None or not extents.indices:
         return
-    boxes = np.array([outlines[id(state.sources[index].source)] for index in indices])
-    for row, index in enumerate(indices):
-        if (manual := state.sources[index].manual_transform) is not None:
-            boxes[row] = apply(manual, boxes[row])
     x, y = state.centre
-    boxes = apply(state.transform, boxes) - (x, y, 0)
+    view = translation((-x, -y, 0)) @ state.transform
+    everything, is_shown = global_boxes(state, extents)
+    hidden, shown = state.derived(
+        "overview",
+        (state.sources, state.visible, extents),
+        lambda: [_few(everything[rows], extents.to_global[0]) for rows in (~is_shown, is_shown)],
+    )
+    known = state.current_source in extents.indices
+    current = apply(view, everything[extents.indices.index(state.current_source) if known else 0])
+    hidden, shown = apply(view, hidden), apply(view, shown)
     canvas = np.array([(-x, -y, 0), (x, y, 0)])
-    project = _Projection(np.concatenate([boxes.reshape(-1, 3), canvas]))
-    shown = np.isin(indices, state.visible)
-    layers = [(split_edges(boxes[~shown]), _HIDDEN), (split_edges(boxes[shown]), _SHOWN)]
+    project = _Projection(np.concatenate([hidden.reshape(-1, 3), shown.reshape(-1, 3), canvas]), place)
+    layers = [(split_edges(hidden), _HIDDEN), (split_edges(shown), _SHOWN)]
 
-    hud.backdrop(painter, _PANEL)
+    if framed:
+        hud.backdrop(painter, place)
     for (_, behind), (_, color) in layers:
         _lines(painter, project(behind), color)
     painter.setPen(QColor(255, 255, 255, 110))
@@ -43,12 +60,13 @@ def paint_overview(painter: QPainter, state: ViewerState, outlines: dict[int, Ma
     painter.drawRect(QRectF(*_points(project(canvas))))
     for (front, _), (color, _) in layers:
         _lines(painter, project(front), color)
-    if flash and state.current_source in indices:
-        edges = np.concatenate(split_edges(boxes[indices.index(state.current_source)]))
-        _lines(painter, project(edges), QColor.fromRgbF(1, 1, 1, flash), 1.6)
-    if np.ptp(project(boxes[0]), axis=0).max() > _SMALLEST_LABELLED:
-        painter.setPen(QColor(theme.TEXT))
-        for name, at in zip("xyz", _points(project((boxes[0, 0] + boxes[0, [1, 2, 4]]) / 2)), strict=True):
+    if flash and known:
+        _lines(painter, project(np.concatenate(split_edges(current))), QColor.fromRgbF(1, 1, 1, flash), 1.6)
+    labelled = shown[0] if len(shown) == 1 else current
+    painter.setPen(QColor(theme.TEXT))
+    corner, ends = project(labelled[0]), project(labelled[[1, 2, 4]])
+    for name, end, at in zip("xyz", ends, _points((corner + ends) / 2), strict=True):
+        if np.linalg.norm(end - corner) > _SMALLEST_LABELLED:
             painter.drawText(QRectF(at.x() - 10, at.y() - 12, 20, 20), Qt.AlignmentFlag.AlignCenter, name)
 
 
@@ -67,15 +85,24 @@ def paint_selection(painter: QPainter, selection: Selection, view: Matrix) -> No
         painter.drawEllipse(corner, 4, 4)
 
 
-class _Projection:
-    """The perspective that fits some points into the panel."""
+def _few(boxes: Points, frame: Matrix) -> Points:
+    """The distinct boxes. In place of too many to make out, one around them all, along the axes of `frame`."""
+    distinct = {box.tobytes(): box for box in boxes[: 8 * _MOST_BOXES]}
+    if len(distinct) <= _MOST_BOXES and len(boxes) <= 8 * _MOST_BOXES:
+        return np.array(list(distinct.values())).reshape(-1, 8, 3)
+    points = apply(invert(frame), boxes.reshape(-1, 3))
+    return apply(frame, box_corners(points.min(axis=0), points.max(axis=0)))[None]
 
-    def __init__(self, points: Points) -> None:
+
+class _Projection:
+    """The perspective that fits some points into a place."""
+
+    def __init__(self, points: Points, place: QRectF) -> None:
         self._eye = _EYE_DISTANCE * np.linalg.norm(points, axis=1).max()
         flat = self._flatten(points)
         low, high = flat.min(axis=0), flat.max(axis=0)
-        self._scale = ((np.array(_PANEL.size().toTuple()) - 2 * _INSET) / (high - low)).min()
-        self._offset = np.array(_PANEL.center().toTuple()) - self._scale * (low + high) / 2
+        self._scale = ((np.array(place.size().toTuple()) - 2 * _INSET) / (high - low)).min()
+        self._offset = np.array(place.center().toTuple()) - self._scale * (low + high) / 2
 
     def _flatten(self, points: Points) -> Points:
         return np.asarray(points[..., :2] * self._eye / (self._eye + points[..., 2:]))
@@ -89,11 +116,6 @@ def _points(points: Points) -> list[QPointF]:
 
 
 def _lines(painter: QPainter, segments: Points, color: QColor, width: float = 1.0) -> None:
-    pen, is_crowded = QPen(color, width), len(segments) > _MOST_SMOOTH_LINES
-    pen.setCosmetic(is_crowded)
-    painter.setPen(pen)
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing, not is_crowded)
-    rows = (segments.round() if is_crowded else segments).reshape(-1, 4).tolist()
-    if distinct := set(map(tuple, rows)):  # the channels of a tile share all their edges
-        painter.drawLines([QLineF(*ends) for ends in distinct])
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.setPen(QPen(color, width))
+    if len(segments):
+        painter.drawLines([QLineF(*ends) for ends in segments.reshape(-1, 4).tolist()])

@@ -1,25 +1,21 @@
-"""The widget that shows the slice and takes the mouse."""
+"""One pane: the widget that shows a slice and takes the mouse."""
 
-import math
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
-from PySide6.QtCore import QEvent, QSize, Qt, QTimer
-from PySide6.QtGui import (
-    QMouseEvent,
-    QNativeGestureEvent,
-    QPainter,
-    QPaintEvent,
-    QResizeEvent,
-    QWheelEvent,
-)
+from PySide6.QtCore import QEvent, Qt, QTimer
+from PySide6.QtGui import QMouseEvent, QNativeGestureEvent, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import QWidget
 
-from bigdataviewer.display.state import CANVAS_SIZE, ViewerState
+from bigdataviewer.display.state import ViewerState
 from bigdataviewer.renderer.scene import Frame, Image
+from bigdataviewer.viewer.model import panes
 from bigdataviewer.viewer.model.background import Post
+from bigdataviewer.viewer.model.gestures import Drag
+from bigdataviewer.viewer.model.keymap import Keymap
 from bigdataviewer.viewer.model.lookups import Lookups
 from bigdataviewer.viewer.model.overlay import OverlayView
 from bigdataviewer.viewer.model.session import Session
@@ -28,21 +24,31 @@ from bigdataviewer.viewer.qt.picture import Picture, as_qimage, paint_frame
 
 Overlay: TypeAlias = Callable[[QPainter, OverlayView], object]
 
-_TICK_MS = 16
 _OVERDUE_MS = 50  # before the overlays follow the view without waiting for a frame
-_PATIENCE_MS = 600  # before the canvas says that it is loading
+_PATIENCE_MS = 600  # before the canvas says what it is waiting for
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What the panes of a window have in common."""
+
+    session: Session
+    lookups: Lookups
+    keymap: Keymap
+    post: Post
+    perform: Callable[[str], object]
+    overlays: list[Overlay] = field(default_factory=list)
+    shows: dict[str, bool] = field(
+        default_factory=lambda: {"Box Overview": True, "Names and Coordinates": True, "Scale Bar": True}
+    )
 
 
 class Canvas(QWidget):
-    def __init__(self, session: Session, lookups: Lookups, post: Post) -> None:
-        super().__init__()
-        self.overlays: list[Overlay] = []
-        self.shows = {"Box Overview": True, "Names and Coordinates": True, "Scale Bar": True}
-        self.picture = Picture(session, post, self.update)
-        self._session, self._lookups, self._post = session, lookups, post
-        self._drag: mouse.Drag | None = None
-        self._ticker = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
-        self._ticker.timeout.connect(session.tick)
+    def __init__(self, parent: QWidget, shared: Shared, pane: int) -> None:
+        super().__init__(parent)
+        self.picture = Picture(shared.session, shared.post, self.update)
+        self._shared, self._session, self._pane = shared, shared.session, pane
+        self._drag: Drag | None = None
         self._patience = QTimer(self, singleShot=True, interval=_PATIENCE_MS)
         self._patience.timeout.connect(self.update)
         self._patience.start()
@@ -52,15 +58,10 @@ class Canvas(QWidget):
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         self.setMouseTracking(True)
-        self.setMinimumSize(160, 120)
-        session.listeners.append(self._follow)
-
-    def sizeHint(self) -> QSize:
-        return QSize(*CANVAS_SIZE)
 
     def decorated(self, image: Image, state: ViewerState, pixel_ratio: float) -> Image:
-        """A rendering of `state` with the overlays, but without messages or what depends on the pointer."""
-        result = image.copy()
+        """A rendering of this pane with the overlays, but without messages or what depends on the pointer."""
+        result, state = image.copy(), panes.seen_in(state, self._pane)
         target = as_qimage(result)
         target.setDevicePixelRatio(pixel_ratio)
         with QPainter(target) as painter:
@@ -69,74 +70,110 @@ class Canvas(QWidget):
             self._paint_labels(painter, state, live=False)
         return result
 
-    def _follow(self) -> None:
-        session, scene = self._session, self._session.state.scene(self.devicePixelRatio())
-        if session.needs_first_view or not self.picture.request(scene):
+    def follow(self) -> None:
+        session = self._session
+        scene = panes.seen_in(session.state, self._pane).scene(self.devicePixelRatio())
+        if session.needs_first_view or not self.picture.request(scene, session.revision):
             self.update()
         else:  # the frame to come will repaint; doing it now as well would only slow the renderer
-            self._patience.start()
+            if self.picture.frame is not None:
+                self._patience.start()
             if not self._overdue.isActive():
                 self._overdue.start()
-        if (seconds := session.seconds_to_tick) is None:
-            self._ticker.stop()
-        else:
-            wait = max(_TICK_MS, math.ceil(1000 * seconds))
-            if not self._ticker.isActive() or self._ticker.remainingTime() > wait:
-                self._ticker.start(wait)
+        self._choose_cursor()
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        session, frame, state = self._session, self.picture.frame, self._session.state
+        session, frame, ratio = self._session, self.picture.frame, self.devicePixelRatio()
+        state = panes.seen_in(session.state, self._pane)
         self._overdue.stop()
         with QPainter(self) as painter:
-            if frame is None or frame.scene.size != state.scene(self.devicePixelRatio()).size:
+            if frame is None or frame.scene.size != state.scene(ratio).size:
                 painter.fillRect(self.rect(), Qt.GlobalColor.black)
             if frame is not None:
-                self._paint_scene(painter, frame, state, self.devicePixelRatio())
+                self._paint_scene(painter, frame, state, ratio)
             self._paint_labels(painter, state, live=True)
-            awaited = self._lookups.is_starting or not (self.picture.is_complete or session.needs_first_view)
-            hud.paint_messages(painter, session, loading=awaited and not self._patience.isActive())
+            if self._pane == 0:
+                hud.paint_messages(painter, session, self.awaited, is_blank=frame is None)
+
+    @property
+    def awaited(self) -> str | None:
+        """What keeps the picture from being complete, once that has taken a while."""
+        if self._patience.isActive():
+            return None
+        if self._shared.lookups.is_starting and self._session.needs_first_view:
+            return "Opening…"
+        if self.picture.waiting_for is not None:
+            return self.picture.waiting_for
+        if self._shared.lookups.is_starting:
+            return "Finding the brightness…"
+        return None if self.picture.is_complete or self._session.needs_first_view else "Loading…"
 
     def _paint_scene(self, painter: QPainter, frame: Frame, state: ViewerState, pixel_ratio: float) -> None:
+        session, overlays = self._session, self._shared.overlays
         view = paint_frame(painter, frame, state.size, pixel_ratio)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        for overlay in list(self.overlays):
+        for overlay in list(overlays):
             painter.save()
             painter.translate(0.5, 0.5)  # viewer coordinates name the centres of pixels
             try:
                 overlay(painter, view)
             except Exception as error:
                 traceback.print_exc()
-                self.overlays.remove(overlay)
-                self._post(partial(self._session.complain, f"An overlay failed, and was removed: {error!r}"))
+                overlays.remove(overlay)
+                self._shared.post(partial(session.complain, f"An overlay failed, and was removed: {error!r}"))
             painter.restore()
-        if self._session.selection is not None:
-            boxes.paint_selection(painter, self._session.selection, view.transform)
+        if session.selection is not None:
+            boxes.paint_selection(painter, session.selection, view.transform)
+        if session.ruler is not None:
+            hud.paint_ruler(painter, state, session.ruler, view.transform)
 
     def _paint_labels(self, painter: QPainter, state: ViewerState, live: bool) -> None:
-        session = self._session
+        session, shows, is_main = self._session, self._shared.shows, self._pane == 0
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        if self.shows["Names and Coordinates"]:
-            hud.paint_names(painter, state)
-            hud.paint_position(painter, state, session.pointer if live else None, self._lookups.readings)
-        if self.shows["Box Overview"] and not session.needs_first_view:
-            boxes.paint_overview(painter, state, self._lookups.outlines, session.flash if live else 0.0)
-        if self.shows["Scale Bar"] and not session.needs_first_view:
-            hud.paint_scale_bar(painter, state)
+        # A flat picture that is seen whole needs no map.
+        has_overview = shows["Box Overview"] and not (session.orthogonal or (session.flat and session.fit))
+        if session.orthogonal:
+            hud.paint_crosshair(painter, state, self._pane)
+        if shows["Names and Coordinates"]:
+            pointer = session.pointer if live and session.pane == self._pane else None
+            taken = 0.0
+            if is_main or pointer is not None:
+                taken = hud.paint_position(
+                    painter, state, pointer, self._shared.lookups.readings, session.flat
+                )
+            if is_main:
+                hud.paint_names(painter, state, boxes.overview_place(state).right() * has_overview, taken)
+        if is_main and not session.needs_first_view:
+            if has_overview:
+                boxes.paint_overview(
+                    painter, boxes.overview_place(state), state, session.extents, session.flash * live
+                )
+            if shows["Scale Bar"]:
+                hud.paint_scale_bar(painter, state)
 
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        if (size := (self.width(), self.height())) != self._session.state.size:
-            self._session.update(self._session.state.resized(size))
+    def _choose_cursor(self) -> None:
+        session, shape = self._session, Qt.CursorShape.ArrowCursor
+        if session.measuring:
+            shape = Qt.CursorShape.CrossCursor
+        elif session.selection is not None and session.pointer is not None and session.pane == self._pane:
+            view = panes.seen_in(session.state, self._pane).transform
+            if (grip := session.selection.grip(view, session.pointer)) is not None:
+                shape = Qt.CursorShape.CrossCursor if grip.faces else Qt.CursorShape.SizeAllCursor
+        if shape != self.cursor().shape():
+            self.setCursor(shape)
 
     def event(self, event: QEvent) -> bool:
         if isinstance(event, QNativeGestureEvent):
+            self._session.pane = self._pane
             mouse.gesture(self._session, event)
             return True
         if event.type() == QEvent.Type.DevicePixelRatioChange:
-            self._follow()
+            self.follow()
         return super().event(event)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        self._drag = mouse.begin_drag(self._session, event)
+        self._session.pane, self._session.pointer = self._pane, mouse.position(event)
+        self._drag = mouse.press(self._session, self._shared.keymap, event, self._shared.perform)
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         self._drag = None
@@ -144,21 +181,18 @@ class Canvas(QWidget):
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         session, pointer = self._session, mouse.position(event)
+        session.pane = self._pane
         if self._drag is not None:
             session.pointer = None  # reading values under it would load full resolution all along the way
             self._drag(pointer)
             return
         session.pointer = pointer if self.rect().contains(event.position().toPoint()) else None
-        grip = None if session.selection is None else session.selection.grip(session.state.transform, pointer)
-        if grip is None:
-            self.unsetCursor()
-        else:
-            self.setCursor(Qt.CursorShape.CrossCursor if grip.faces else Qt.CursorShape.SizeAllCursor)
         session.notify()
 
     def leaveEvent(self, event: QEvent) -> None:
-        self._session.pointer = None
+        self._session.pane, self._session.pointer = 0, None
         self._session.notify()
 
     def wheelEvent(self, event: QWheelEvent) -> None:
-        mouse.scroll(self._session, event)
+        self._session.pane = self._pane
+        mouse.scroll(self._session, self._shared.keymap, event)

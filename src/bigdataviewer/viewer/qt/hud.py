@@ -1,23 +1,24 @@
-"""The text on top of the picture: names, coordinates, values, messages and the scale bar."""
+"""The marks on top of the picture: names, coordinates, values, messages, scale bar, ruler and crosshair."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from PySide6.QtCore import QPointF, QRect, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter
+from PySide6.QtCore import QLineF, QPointF, QRect, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPen
 
 from bigdataviewer.colors import Color
-from bigdataviewer.display.state import ViewerState
-from bigdataviewer.geometry import apply, invert
+from bigdataviewer.display.state import ViewerState, zoom_of
+from bigdataviewer.geometry import Matrix, apply, invert
+from bigdataviewer.viewer.model import measures, numbers
 from bigdataviewer.viewer.model.navigation import Point
 from bigdataviewer.viewer.model.readings import Reading
-from bigdataviewer.viewer.model.scalebar import scale_bar
 from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import theme
 
 MARGIN = 10
 _PAD_X, _PAD_Y, _DOT, _GAP = 9, 5, 14, 5
-_SIDE_PANEL = 180  # the room that the box overview and the coordinates take
+_LEAST_ROOM, _CLEAR = 40, 9
+_PANE_COLORS = ((90, 160, 255), (255, 120, 100), (110, 220, 130))
 _WRAP = Qt.TextFlag.TextWordWrap | Qt.AlignmentFlag.AlignRight
 
 
@@ -36,33 +37,71 @@ def backdrop(painter: QPainter, box: QRectF) -> None:
     painter.drawRoundedRect(box.adjusted(0.5, 0.5, -0.5, -0.5), 7, 7)
 
 
-def paint_names(painter: QPainter, state: ViewerState) -> None:
-    room = max(80, state.size[0] - 2 * (_SIDE_PANEL + 3 * MARGIN))
-    lines = [_Line(_elided(painter, state.current.source.name, room), dot=state.current.color)]
-    if not state.current.source.is_present(state.timepoint):
-        lines.append(_Line("missing at this timepoint", theme.WARNING))
+def paint_names(painter: QPainter, state: ViewerState, left: float, right: float) -> None:
+    """At the top, between what takes `left` and `right` pixels at the sides."""
+    room, entry = round(state.size[0] - left - right - 2 * MARGIN - 2 * _PAD_X - _DOT), state.current
+    if room < _LEAST_ROOM:
+        return
+    dot = None if entry.colormap or entry.labels else entry.color
+    lines = [_Line(_elided(painter, entry.name, room), dot=dot)]
+    if not entry.source.is_present(state.timepoint):
+        lines.append(_Line(_elided(painter, "missing at this timepoint", room), theme.WARNING))
     if state.grouped:
         lines.append(_Line(_elided(painter, state.groups[state.current_group].name, room), theme.MUTED))
-    _panel(painter, lines, (max(state.centre[0], _SIDE_PANEL + room / 2 + 2 * MARGIN), MARGIN), (0.5, 0))
+    half = max(painter.fontMetrics().horizontalAdvance(line.text) for line in lines) / 2 + _PAD_X + _DOT / 2
+    x = min(max(state.centre[0], left + MARGIN + half), state.size[0] - right - MARGIN - half)
+    _panel(painter, lines, (x, MARGIN), (0.5, 0))
 
 
 def paint_position(
-    painter: QPainter, state: ViewerState, pointer: Point | None, readings: Sequence[Reading]
-) -> None:
-    lines = [_Line(f"t = {state.timepoint}")]
+    painter: QPainter, state: ViewerState, pointer: Point | None, readings: Sequence[Reading], flat: bool
+) -> float:
+    """At the top right. Returns how much of the width that took."""
+    lines = []
+    if len(state.timepoints) > 1:
+        lines.append(_Line(" · ".join(filter(None, [f"t = {state.timepoint}", measures.time_stamp(state)]))))
     if pointer is not None:
-        x, y, z = apply(invert(state.transform), (*pointer, 0))
-        digit_wide = f"{x:6.1f}, {y:6.1f}, {z:6.1f}".replace("  ", " \N{FIGURE SPACE}")
-        lines.append(_Line(digit_wide))
-        for reading in readings:
-            lines.append(
-                _Line(_elided(painter, reading.name, 100), theme.MUTED, reading.color, reading.value)
-            )
-    _panel(painter, lines, (state.size[0] - MARGIN, MARGIN), (1, 0))
+        point = apply(invert(state.transform), (*pointer, 0))[: 2 if flat else 3]
+        lines.append(_Line(numbers.coordinates(point, 1 / zoom_of(state.transform))))
+        lines += [
+            _Line(_elided(painter, each.name, 130), theme.MUTED, each.color, each.value) for each in readings
+        ]
+    return _panel(painter, lines, (state.size[0] - MARGIN, MARGIN), (1, 0)).width() + MARGIN if lines else 0.0
+
+
+def paint_time(painter: QPainter, state: ViewerState) -> None:
+    line = _Line(measures.time_stamp(state) or f"t = {state.timepoint}")
+    _panel(painter, [line], (state.size[0] - MARGIN, MARGIN), (1, 0))
+
+
+def paint_crosshair(painter: QPainter, state: ViewerState, pane: int) -> None:
+    """Each line is another pane's slice, in the colour of that pane's frame. The crossing itself stays clear."""
+    (width, height), (x, y) = state.size, state.centre
+    upright, level = ((1, 2), (0, 2), (1, 0))[pane]
+    painter.setPen(QColor(*_PANE_COLORS[upright], 150))
+    painter.drawLines([QLineF(x, 0, x, y - _CLEAR), QLineF(x, y + _CLEAR, x, height)])
+    painter.setPen(QColor(*_PANE_COLORS[level], 150))
+    painter.drawLines([QLineF(0, y, x - _CLEAR, y), QLineF(x + _CLEAR, y, width, y)])
+    painter.setPen(QColor(*_PANE_COLORS[pane], 150))
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    painter.drawRect(QRectF(0.5, 0.5, width - 1, height - 1))
+
+
+def paint_ruler(painter: QPainter, state: ViewerState, ruler: measures.Ruler, view: Matrix) -> None:
+    start, end = (QPointF(x + 0.5, y + 0.5) for x, y, _ in apply(view, [ruler.start, ruler.end]).tolist())
+    for color, width in ((QColor(0, 0, 0, 170), 4.0), (QColor(theme.WARNING), 1.8)):
+        painter.setPen(QPen(color, width))
+        painter.setBrush(color)
+        painter.drawLine(start, end)
+        for point in (start, end):
+            painter.drawEllipse(point, 2, 2)
+    middle = (start + end) / 2
+    line = _Line(measures.distance(state, ruler.end - ruler.start))
+    _panel(painter, [line], (middle.x(), middle.y() - MARGIN), (0.5, 1))
 
 
 def paint_scale_bar(painter: QPainter, state: ViewerState) -> None:
-    if (bar := scale_bar(state)) is None:
+    if (bar := measures.scale_bar(state)) is None:
         return
     length, label = bar
     metrics = painter.fontMetrics()
@@ -74,24 +113,26 @@ def paint_scale_bar(painter: QPainter, state: ViewerState) -> None:
     painter.drawText(box.adjusted(0, 4, 0, 0), Qt.AlignmentFlag.AlignHCenter, label)
 
 
-def paint_messages(painter: QPainter, session: Session, loading: bool) -> None:
+def paint_messages(painter: QPainter, session: Session, awaited: str | None, is_blank: bool) -> None:
+    """What is `awaited` stands in the middle of a blank canvas."""
     (width, height), now = session.state.size, session.clock()
-    stack = [(_Line("loading…", theme.MUTED), 1.0)] if loading else []
+    room = max(140, width * 2 // 3)
+    stack = [(_Line(awaited, theme.MUTED), 1.0)] if awaited and not is_blank else []
+    if awaited and is_blank:
+        _panel(painter, [_Line(awaited)], session.state.centre, (0.5, 0.5), room)
     if session.prompt is not None:
         stack.append((_Line(session.prompt.text, theme.ACCENT), 1.0))
     if session.manual is not None:
         stack.append((_Line("manual transform: T applies, R resets, Esc aborts", theme.ACCENT), 1.0))
+    if session.measuring:
+        stack.append((_Line("ruler: drag to measure, Esc ends", theme.ACCENT), 1.0))
     for notice in reversed(session.notices):
-        if notice.kind == "hint":
-            painter.setOpacity(notice.opacity(now))
-            _panel(painter, [_Line(notice.text)], session.state.centre, (0.5, 0.5))
-        else:
-            color = theme.WARNING if notice.kind == "problem" else theme.TEXT
-            stack.append((_Line(notice.text, color), notice.opacity(now)))
+        color = theme.WARNING if notice.kind == "problem" else theme.TEXT
+        stack.append((_Line(notice.text, color), notice.opacity(now)))
     bottom = float(height - MARGIN)
     for line, opacity in stack:
         painter.setOpacity(opacity)
-        bottom = _panel(painter, [line], (width - MARGIN, bottom), (1, 1), max(200, width * 2 // 3)) - _GAP
+        bottom = _panel(painter, [line], (width - MARGIN, bottom), (1, 1), room).top() - _GAP
     painter.setOpacity(1)
 
 
@@ -99,8 +140,8 @@ def _elided(painter: QPainter, text: str, room: int) -> str:
     return painter.fontMetrics().elidedText(" ".join(text.split()), Qt.TextElideMode.ElideMiddle, room)
 
 
-def _panel(painter: QPainter, lines: Sequence[_Line], at: Point, anchor: Point, room: int = 10_000) -> float:
-    """Lines on a backdrop whose `anchor`, in fractions of its size, lies `at` a point. Returns its top."""
+def _panel(painter: QPainter, lines: Sequence[_Line], at: Point, anchor: Point, room: int = 10_000) -> QRectF:
+    """Lines on a backdrop whose `anchor`, in fractions of its size, lies `at` a point."""
     sizes = [painter.fontMetrics().boundingRect(QRect(0, 0, room, 0), _WRAP, line.text) for line in lines]
     widths = [size.width() + 1 + _DOT * bool(line.dot) for size, line in zip(sizes, lines, strict=True)]
     values = [painter.fontMetrics().horizontalAdvance(line.value and f"   {line.value}") for line in lines]
@@ -120,4 +161,4 @@ def _panel(painter: QPainter, lines: Sequence[_Line], at: Point, anchor: Point, 
         painter.setPen(QColor(line.color))
         painter.drawText(QRectF(left, top, used, size.height()), _WRAP, line.text)
         top += size.height() + 2
-    return box.top()
+    return box

@@ -1,62 +1,60 @@
-"""Mouse, wheel and trackpad events as navigation."""
+"""Mouse, wheel and trackpad events as the actions that a keymap gives them."""
 
-import sys
 from collections.abc import Callable
+from typing import cast
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QMouseEvent, QNativeGestureEvent, QSinglePointEvent, QWheelEvent
 
-from bigdataviewer.viewer.model import commands, navigation
+from bigdataviewer.viewer.model import gestures, navigation
+from bigdataviewer.viewer.model.actions import ACTIONS
+from bigdataviewer.viewer.model.keymap import Keymap, trigger
 from bigdataviewer.viewer.model.navigation import Point
 from bigdataviewer.viewer.model.session import Session
+from bigdataviewer.viewer.qt.keys import held
 
-Drag = Callable[[Point], None]
-
-_SHIFT = Qt.KeyboardModifier.ShiftModifier
-_CONTROL, _META = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.MetaModifier
-if sys.platform == "darwin":  # there Qt calls the Command key Control, and the Control key Meta
-    _CONTROL, _META = _META, _CONTROL
+_BUTTONS = {
+    Qt.MouseButton.LeftButton: "button1",
+    Qt.MouseButton.MiddleButton: "button2",
+    Qt.MouseButton.RightButton: "button3",
+}
 _NOTCH = 120  # eighths of a degree
-_ZOOM_PER_NOTCH = 1.05
 
 
 def position(event: QSinglePointEvent) -> Point:
     return event.position().x(), event.position().y()
 
 
-def begin_drag(session: Session, event: QMouseEvent) -> Drag | None:
-    """What moving the pointer does until this button is released."""
-    view, (x, y), speed = session.view, position(event), _speed(event)
-    if event.button() in (Qt.MouseButton.RightButton, Qt.MouseButton.MiddleButton):
-        return lambda to: session.move(navigation.pan(view, to[0] - x, to[1] - y))
-    if event.button() != Qt.MouseButton.LeftButton:
+def press(
+    session: Session, keymap: Keymap, event: QMouseEvent, perform: Callable[[str], object]
+) -> gestures.Drag | None:
+    """Begin a drag, or `perform` the action of a click."""
+    button, modifiers = _BUTTONS.get(event.button(), ""), held(event)
+    if button == "button1" and (drag := gestures.use_tool(session, position(event))) is not None:
+        return drag
+    candidates = [trigger(modifiers, button)]
+    if event.type() == QEvent.Type.MouseButtonDblClick:
+        candidates.insert(0, trigger({*modifiers, "double-click"}, button))
+    if (name := keymap.action([*candidates, button], session.flat)) is None:
         return None
-    box, shown = session.selection, session.state.transform
-    if box is not None and (grip := box.grip(shown, (x, y))) is not None:
-        return lambda to: session.select(session.selection and box.dragged(shown, grip, to))
-    return lambda to: session.move(navigation.tumble(view, (x, y), speed * (to[0] - x), speed * (to[1] - y)))
+    if (action := ACTIONS[name]).kind == "drag" and action.run is not None:
+        return cast(gestures.Drag, action.run(session, position(event)))
+    perform(name)
+    return None
 
 
-def scroll(session: Session, event: QWheelEvent) -> None:
-    """A trackpad sends fractions of a notch, and moves the view by as much."""
-    modifiers, delta = event.modifiers(), event.angleDelta()
-    sideways = delta.x() if modifiers & _SHIFT else 0  # some systems turn Shift+wheel into that
-    notches = -(delta.y() or sideways) / _NOTCH
-    if not notches:
-        return
-    if modifiers & _META or (modifiers & _SHIFT and modifiers & _CONTROL):
-        factor = _ZOOM_PER_NOTCH ** -max(-1.0, min(1.0, notches))
-        session.move(navigation.zoom(session.view, position(event), factor))
-    else:
-        commands.step_depth(session, _speed(event) * notches)
+def scroll(session: Session, keymap: Keymap, event: QWheelEvent) -> None:
+    modifiers, sideways, forwards = held(event), event.angleDelta().x(), event.angleDelta().y()
+    if not forwards and modifiers & {"shift", "alt"}:  # with these, some systems turn the wheel sideways
+        sideways, forwards = 0, sideways
+    name = keymap.action([trigger(modifiers, "scroll")], session.flat)
+    if name is not None and (run := ACTIONS[name].run) is not None and (forwards or "translate" in name):
+        run(session, position(event), (-sideways / _NOTCH, -forwards / _NOTCH))
 
 
 def gesture(session: Session, event: QNativeGestureEvent) -> None:
+    pivot = session.fixed(position(event))
     if event.gestureType() == Qt.NativeGestureType.ZoomNativeGesture:
-        session.move(navigation.zoom(session.view, position(event), 1 + event.value()))
+        session.move(navigation.zoom(session.view, pivot, 1 + event.value()))
     elif event.gestureType() == Qt.NativeGestureType.RotateNativeGesture:
-        session.move(navigation.rotate(session.view, position(event), 2, event.value()))
-
-
-def _speed(event: QSinglePointEvent) -> float:
-    return commands.speed(bool(event.modifiers() & _SHIFT), bool(event.modifiers() & _CONTROL))
+        session.move(navigation.rotate(session.view, pivot, 2, event.value()))

@@ -27,7 +27,9 @@ class Picture:
         gc.freeze()
         self.frame: Frame | None = None
         self._post, self._on_change = post, on_change
+        self.waiting_for: str | None = None
         self._scene: Scene | None = None
+        self._looks: object = None
         self._renderer = ProgressiveRenderer(
             self._receive, lambda message: post(lambda: session.complain(message))
         )
@@ -36,11 +38,12 @@ class Picture:
     def is_complete(self) -> bool:
         return self.frame is not None and self.frame.complete and self.frame.scene is self._scene
 
-    def request(self, scene: Scene) -> bool:
+    def request(self, scene: Scene, revision: int) -> bool:
         """Start on a scene, unless it looks like the last one. Returns whether it was new."""
-        if self._scene is not None and _looks(scene) == _looks(self._scene):
+        looks = revision, {**vars(scene), "transform": scene.transform.tobytes()}
+        if looks == self._looks:
             return False
-        self._scene = scene
+        self._scene, self._looks = scene, looks
         self._renderer.show(scene)
         return True
 
@@ -73,11 +76,3 @@ def as_qimage(image: Image) -> QImage:
     """A view of the same memory."""
     height, width = image.shape[:2]
     return QImage(np.ascontiguousarray(image).data, width, height, 4 * width, QImage.Format.Format_RGBX8888)
-
-
-def _looks(scene: Scene) -> object:
-    layers = [
-        (id(layer.source), layer.display_range, layer.color, id(layer.manual_transform))
-        for layer in scene.layers
-    ]
-    return layers, scene.transform.tobytes(), scene.size, scene.timepoint, scene.interpolation

@@ -1,15 +1,15 @@
-"""Small parts that the dialogs share."""
+"""Small parts that the bar, the panel and the dialogs share."""
 
 import html
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Literal, TypeVar
 
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QKeyEvent, QMouseEvent, QShowEvent, QWheelEvent
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
-    QDialog,
+    QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -17,22 +17,20 @@ from PySide6.QtWidgets import (
     QLineEdit,
     QPushButton,
     QSlider,
-    QSpinBox,
     QStyle,
     QVBoxLayout,
     QWidget,
 )
 
-from bigdataviewer.display.state import ViewerState
-from bigdataviewer.viewer.model.session import Session
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.viewer.model import numbers
 
 L = TypeVar("L", bound=QBoxLayout)
 
 _HANDLE = 14  # pixels, as in the style sheet
-_ARROWS = (Qt.Key.Key_Left, Qt.Key.Key_Right, Qt.Key.Key_Up, Qt.Key.Key_Down)
 
 
-def label(text: str = "", role: Literal["heading", "muted", "problem", "key", ""] = "") -> QLabel:
+def label(text: str = "", role: Literal["title", "heading", "muted", "problem", "key", ""] = "") -> QLabel:
     """A label that never reads its text as markup."""
     widget = QLabel()
     widget.setTextFormat(Qt.TextFormat.PlainText)
@@ -50,20 +48,9 @@ def button(text: str, on_click: Callable[[], object], tip: str = "") -> QPushBut
     widget = QPushButton(text)
     widget.setAutoDefault(False)
     widget.setToolTip(tip)
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     widget.clicked.connect(lambda: on_click())
     return widget
-
-
-def integer_field(minimum: int, maximum: int) -> QSpinBox:
-    field = QSpinBox(minimum=minimum, maximum=maximum)
-    field.setKeyboardTracking(False)
-    field.setAlignment(Qt.AlignmentFlag.AlignRight)
-    field.setFixedWidth(_field_width(field))
-    return field
-
-
-def _field_width(field: QWidget) -> int:
-    return field.fontMetrics().horizontalAdvance("0" * 9) + 16
 
 
 def row(*items: QWidget | QLayout | None) -> QHBoxLayout:
@@ -102,14 +89,14 @@ class Slider(QSlider):
 
     def __init__(self) -> None:
         super().__init__(Qt.Orientation.Horizontal)
-        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setPageStep(1)
 
     def show_value(self, value: int, maximum: int) -> None:
         """Without a signal."""
-        self.blockSignals(True)
-        self.setMaximum(maximum)
-        self.setValue(value)
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            self.setMaximum(maximum)
+            self.setValue(value)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         at, span = round(event.position().x() - _HANDLE / 2), self.width() - _HANDLE
@@ -125,70 +112,99 @@ class Slider(QSlider):
             event.ignore()
 
 
+class Choice(QComboBox):
+    """One of some values, each with its text. A click leaves the keys with the canvas."""
+
+    def __init__(self, texts: Mapping[str, str], on_choice: Callable[[str], object]) -> None:
+        super().__init__()
+        for value, text in texts.items():
+            self.addItem(text, value)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setMaxVisibleItems(len(texts))
+        self.activated.connect(lambda _: on_choice(self.value))
+
+    @property
+    def value(self) -> str:
+        return str(self.currentData())
+
+    def show_value(self, value: str) -> None:
+        """Without a signal."""
+        self.setCurrentIndex(self.findData(value))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
 class NumberField(QLineEdit):
-    """Any finite number, written with a decimal point. Other text is put back to the last value."""
+    """A number within limits. Other text stays there, marked, and `complain` is told why it will not do."""
 
     entered = Signal(float)
 
-    def __init__(self, value: float = 0.0) -> None:
+    def __init__(
+        self,
+        complain: Callable[[object], object],
+        least: float = -math.inf,
+        most: float = math.inf,
+        whole: bool = False,
+    ) -> None:
         super().__init__()
         self.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self.setFixedWidth(_field_width(self))
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 9) + 16)
         self.editingFinished.connect(self._finish)
-        self.value = math.nan
-        self.show_value(value)
+        self._complain, self._limits, self._whole = complain, (least, most), whole
+        self._value = math.nan
 
-    def show_value(self, value: float) -> None:
+    def show_value(self, value: float, resolution: float = math.inf) -> None:
         """Without a signal, and without disturbing the typing if the value is the same."""
-        if value != self.value:
-            self.value = value
-            self._spell()
+        if value != self._value:
+            self._value = value
+            self._show(numbers.spell(value, resolution))
 
-    def _spell(self) -> None:
-        self.setText(f"{self.value:.0f}" if 1e5 <= abs(self.value) < 1e10 else f"{self.value:.6g}")
+    def read(self) -> float:
+        """The value, with what has been typed. Raises if that will not do."""
+        if self.isModified():
+            typed, (least, most) = numbers.parse(self.text()), self._limits
+            if self._whole and not typed.is_integer():
+                raise BigDataViewerError(f"{self.text()} is not a whole number")
+            if not least <= typed <= most:
+                raise BigDataViewerError(
+                    f"{self.text()} is not between {numbers.spell(least)} and {numbers.spell(most)}"
+                )
+            self._value = typed
+            self._show(self.text().strip())
+            self.entered.emit(typed)
+        return self._value
 
     def _finish(self) -> None:
         try:
-            typed = float(self.text()) if self.isModified() else math.nan
-        except ValueError:
-            typed = math.nan
-        if abs(typed) < 1e300:
-            self.value = typed
-            self.entered.emit(typed)
-        self._spell()
+            self.read()
+        except BigDataViewerError as error:
+            _set_role(self, "refused")
+            self._complain(error)
+
+    def _show(self, text: str) -> None:
+        self.setText(text)
+        self.setCursorPosition(0)
+        self.setToolTip(text if len(text) > 9 else "")
+        _set_role(self, "")
 
 
-class Panel(QDialog):
-    """A dialog that stays in step with the session, and hands the keys that it does not use to the window."""
+class Status(QLabel):
+    """A line that reports on a dialog's work."""
 
-    def __init__(self, window: QWidget, session: Session, title: str) -> None:
-        super().__init__(window)
-        self.session = session
-        self._window = window
-        self._seen: object = None
-        self.setWindowTitle(title)
-        session.listeners.append(self._follow)
+    def __init__(self) -> None:
+        super().__init__(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
 
-    def refresh(self, state: ViewerState) -> None:
-        """Called while the dialog is shown, if anything but the view has changed."""
+    def say(self, text: str) -> None:
+        self.setText(text)
+        _set_role(self, "muted")
 
-    def _follow(self) -> None:
-        state = self.session.state
-        seen = (
-            (state.sources, state.groups, state.range_groups, state.timepoint),
-            (state.current_source, state.current_group, state.fused, state.grouped),
-        )
-        if self.isVisible() and seen != self._seen:
-            self._seen = seen
-            self.refresh(state)
+    def complain(self, problem: object) -> None:
+        self.setText(str(problem) or type(problem).__name__)
+        _set_role(self, "problem")
 
-    def showEvent(self, event: QShowEvent) -> None:
-        super().showEvent(event)
-        self._follow()
 
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        is_own = event.key() in (Qt.Key.Key_Escape, Qt.Key.Key_Return, Qt.Key.Key_Enter, *_ARROWS)
-        if is_own and self.session.prompt is None:
-            super().keyPressEvent(event)
-        else:
-            self._window.keyPressEvent(event)
+def _set_role(widget: QWidget, role: str) -> None:
+    if role != widget.objectName():
+        widget.setObjectName(role)
+        widget.style().polish(widget)

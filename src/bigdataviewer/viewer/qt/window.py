@@ -1,60 +1,41 @@
-"""The viewer's window: the canvas with its menus, keys and dialogs."""
+"""The viewer's window: it joins panes, bar, panel, menus and dialogs, and hands each key to its action."""
 
 import atexit
 import threading
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent
-from PySide6.QtWidgets import QMainWindow
+from PySide6.QtCore import QSize, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QKeyEvent
+from PySide6.QtWidgets import QSplitter
 
 from bigdataviewer.display.state import ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.viewer.model import bookmarks
-from bigdataviewer.viewer.model.keymap import KEYMAP
+from bigdataviewer.viewer.model.actions import ACTIONS
+from bigdataviewer.viewer.model.background import Lane
+from bigdataviewer.viewer.model.following import take_in
+from bigdataviewer.viewer.model.keymap import users_keymap
 from bigdataviewer.viewer.model.lookups import Lookups
+from bigdataviewer.viewer.model.opening import Opened
 from bigdataviewer.viewer.model.selection import Selection
 from bigdataviewer.viewer.model.session import Session
-from bigdataviewer.viewer.opening import Opened
 from bigdataviewer.viewer.qt import application, keys
 from bigdataviewer.viewer.qt.bar import Bar
-from bigdataviewer.viewer.qt.box_dialog import BoxDialog
-from bigdataviewer.viewer.qt.brightness import BrightnessDialog
-from bigdataviewer.viewer.qt.canvas import Canvas
-from bigdataviewer.viewer.qt.files import FileCommands
-from bigdataviewer.viewer.qt.help import HelpDialog
-from bigdataviewer.viewer.qt.record import RecordDialog
-from bigdataviewer.viewer.qt.theme import apply_theme
-from bigdataviewer.viewer.qt.visibility import VisibilityDialog
-from bigdataviewer.viewer.qt.widgets import Panel, column, framed
+from bigdataviewer.viewer.qt.canvas import Shared
+from bigdataviewer.viewer.qt.dialogs import Dialog
+from bigdataviewer.viewer.qt.dialogs.box import BoxDialog
+from bigdataviewer.viewer.qt.dialogs.crop import CropDialog
+from bigdataviewer.viewer.qt.dialogs.go_to import GoToDialog
+from bigdataviewer.viewer.qt.dialogs.help import HelpDialog
+from bigdataviewer.viewer.qt.dialogs.record import RecordDialog
+from bigdataviewer.viewer.qt.files import DropWindow, FileCommands
+from bigdataviewer.viewer.qt.menus import Menus
+from bigdataviewer.viewer.qt.pane_grid import PaneGrid
+from bigdataviewer.viewer.qt.panel import PANEL_WIDTH, SidePanel
+from bigdataviewer.viewer.qt.widgets import column, framed
 
-_MENUS: dict[str, list[tuple[str, str] | None]] = {
-    "&File": [
-        ("Open…", "Ctrl+O"),
-        None,
-        ("Load Settings…", "F12"),
-        ("Save Settings…", "F11"),
-        ("Save Screenshot…", "Ctrl+S"),
-        None,
-        ("Close", "Ctrl+W"),
-    ],
-    "&View": [
-        ("Fit Source", "Home"),
-        ("XY Plane", "Shift+Z"),
-        ("ZY Plane", "Shift+X"),
-        ("XZ Plane", "Shift+Y"),
-        None,
-        ("Set Bookmark", "Shift+B"),
-        ("Go to Bookmark", "B"),
-        ("Take Bookmark's Orientation", "O"),
-        None,
-    ],
-    "&Settings": [("Brightness && Color", "S"), ("Visibility && Grouping", "F6"), ("Auto Contrast", "C")],
-    "&Tools": [("Manual Transform", "T"), ("Record Movie…", "F10"), ("Record Max-Projection Movie…", "F8")],
-    "&Help": [("Keys and Mouse", "F1")],
-}
+_FOLLOW_MS = 400
 
 open_windows: list["Window"] = []
 """Keeps a window alive after its handle is dropped."""
@@ -64,164 +45,208 @@ open_windows: list["Window"] = []
 def _silence_windows() -> None:
     """Runs before PySide's own handler destroys the objects that the background threads post to."""
     for window in open_windows:
-        window.is_closed = True
+        window.is_closed = window.session.has_ended = True
     for window in open_windows:
-        window.canvas.picture.close()
+        for canvas in window.grid.canvases:
+            canvas.picture.close()
 
 
-class Window(QMainWindow):
+class Window(DropWindow):
     def __init__(
-        self, opened: Opened, state: ViewerState, warning: str | None, origin: object | None = None
+        self, contents: list[Opened], state: ViewerState, warnings: list[str], origin: object | None = None
     ) -> None:
         super().__init__()
         self.origin = origin or object()
         """The same for all windows that were opened from one another."""
         self.is_closed = False
-        self.contents = [opened]
+        self.contents = contents
+        self._asks_first = True
         self._releasing = threading.Thread(target=self._release, name="bdv-viewer-close")
         self.session = session = Session(state)
         self.lookups = Lookups(session, self.post)
-        self.canvas = Canvas(session, self.lookups, self.post)
-        self.bar = Bar(session, self.press)
-        new_window = partial(Window, origin=self.origin)
-        self.files = FileCommands(self.canvas, session, self.post, opened.settings_path, new_window)
-        self.dialogs: dict[str, Panel] = {}
-        self._commands = self._bind_keys()
-        self._build_menus()
-
-        layout = column(self.canvas, self.bar)
-        layout.setSpacing(0)
-        layout.setStretch(0, 1)
-        self.setCentralWidget(framed(layout))
-        self.setWindowTitle(opened.title.replace("[*]", "[*][*]"))  # Qt's mark for unsaved changes
-        self.setAcceptDrops(True)
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        apply_theme(self)
-        self.ensurePolished()
-        self.resize(self.sizeHint().boundedTo(self.screen().availableSize()))
+        self.keymap, keymap_warning = users_keymap()
+        self.grid = PaneGrid(Shared(session, self.lookups, self.keymap, self.post, self.perform))
+        self.canvas = self.grid.canvases[0]
+        self.bar = Bar(session)
+        self.panel = SidePanel(session, self.lookups, self.post)
+        self.files = FileCommands(self.grid, contents, partial(Window, origin=self.origin))
+        self.dialogs: dict[str, Dialog] = {}
+        self._commands = self._own_actions()
+        self.menus = Menus(self.grid, lambda: not self.panel.isHidden(), self._toggle_panel)
+        self.dropped.connect(self.files.add)
+        self._lay_out()
         open_windows.append(self)
         self.show()
         self.canvas.setFocus()
-        session.listeners.append(application.wake)
-        session.say("Press <F1> for help.", "hint")
-        if warning is not None:
+        session.listeners += [self._name, application.wake]
+        for key in self.keymap.keys("help")[:1]:
+            session.say(f"Press <{key}> for help.", "hint")
+        for warning in filter(None, [*warnings, keymap_warning]):
             session.complain(warning)
+
+    def _lay_out(self) -> None:
+        """The panel starts open where the screen has room for it beside a whole canvas."""
+        layout = column(self.grid, self.bar)
+        layout.setSpacing(0)
+        layout.setStretch(0, 1)
+        halves = QSplitter(childrenCollapsible=False, handleWidth=1)
+        halves.addWidget(framed(layout))
+        halves.addWidget(self.panel)
+        halves.setStretchFactor(0, 1)
+        self.setMenuBar(self.menus)
+        self.setCentralWidget(halves)
+        self.ensurePolished()
+        screen, canvas = self.screen().availableSize(), self.grid.sizeHint()
+        has_room = screen.width() >= canvas.width() + PANEL_WIDTH + 1
+        self.panel.setVisible(has_room)
+        bars = self.menus.sizeHint().height() + self.bar.sizeHint().height()
+        self.resize((canvas + QSize((PANEL_WIDTH + 1) * has_room, bars)).boundedTo(screen))
+        halves.setSizes([canvas.width(), PANEL_WIDTH])
 
     def post(self, function: Callable[[], object]) -> None:
         """From any thread: call a function on the GUI thread, unless the window is closed by then."""
         if not self.is_closed:
             application.post(lambda: self.is_closed or function())
 
-    def press(self, chord: str) -> None:
-        self._commands[chord]()
+    def perform(self, action: str) -> None:
+        run = ACTIONS[action].run
+        self._commands[action]() if run is None else run(self.session)
 
-    def ask_for_box(self, selection: Selection) -> BoxDialog:
+    def follow_datasets(self) -> None:
+        """From now on, take in the views that a writer finishes."""
+        lanes = [(opened.dataset, Lane(self.post, self.session.complain)) for opened in self.contents]
+
+        def poll() -> None:
+            for dataset, lane in lanes:
+                if dataset is not None and not lane.unfinished:
+                    lane.run(dataset.refresh, partial(take_in, self.session, self.lookups, dataset))
+
+        self.session.change(time_index=len(self.session.state.timepoints) - 1)
+        timer = QTimer(self, interval=_FOLLOW_MS)
+        timer.timeout.connect(poll)
+        timer.start()
+
+    def ask_for_box(self, selection: Selection, kind: Callable[..., BoxDialog] = BoxDialog) -> BoxDialog:
         if "box" in self.dialogs:
             raise BigDataViewerError("This viewer is already asking for a box")
-        dialog = self.dialogs["box"] = BoxDialog(self, self.session, selection)
+        dialog = self.dialogs["box"] = kind(self, self.session, selection)
         dialog.finished.connect(lambda: self.dialogs.pop("box").deleteLater())
-        self._show_beside(dialog)
+        dialog.show_beside()
         return dialog
 
-    def _bind_keys(self) -> dict[str, Callable[[], object]]:
+    def _own_actions(self) -> dict[str, Callable[[], object]]:
         session, post, files = self.session, self.post, self.files
-        dialogs: dict[str, Callable[[], Panel]] = {
-            "S": partial(BrightnessDialog, self, session, self.lookups, post),
-            "F6": partial(VisibilityDialog, self, session),
-            "F10": partial(RecordDialog, self, session, post, projects=False),
-            "F8": partial(RecordDialog, self, session, post, projects=True),
-            "F1": partial(HelpDialog, self, session),
+        dialogs: dict[str, Callable[[], Dialog]] = {
+            "record movie": partial(RecordDialog, self, session, post, projects=False),
+            "record max projection movie": partial(RecordDialog, self, session, post, projects=True),
+            "go to position": partial(GoToDialog, self, session),
+            "help": partial(HelpDialog, self, session, self.keymap),
         }
         return {
-            **{chord: partial(command, session) for chord, command in KEYMAP.items()},
-            **{chord: partial(self._toggle_dialog, chord, build) for chord, build in dialogs.items()},
-            "H": partial(self.press, "F1"),
-            "C": lambda: self.lookups.auto_contrast([session.state.current_source]),
-            "Home": self.lookups.fit_view,
-            "F11": files.ask_to_save_settings,
-            "F12": files.ask_to_load_settings,
-            "Ctrl+O": files.ask_to_open,
-            "Ctrl+S": files.ask_to_save_screenshot,
-            "Ctrl+W": self.close,
+            **{name: partial(self._toggle_dialog, name, build) for name, build in dialogs.items()},
+            "expand and focus cards panel": self._enter_panel,
+            "collapse cards panel": partial(self._show_panel, False),
+            "brightness settings": partial(self._toggle_part, 0),
+            "visibility and grouping": partial(self._toggle_part, 1),
+            "auto contrast": lambda: self.lookups.auto_contrast(self.panel.sources.chosen),
+            "fit view": self.lookups.fit_view,
+            "crop": self._crop,
+            "save settings": files.ask_to_save_settings,
+            "load settings": files.ask_to_load_settings,
+            "open": files.ask_to_open,
+            "add": files.ask_to_add,
+            "save screenshot": files.ask_to_save_screenshot,
+            "save manual transformation": files.save_registrations,
+            "close window": self.close,
         }
 
-    def _build_menus(self) -> None:
-        """The keys are only named here: as shortcuts, they would fire while a bookmark's name is typed."""
-        menus = {title: self.menuBar().addMenu(title) for title in _MENUS}
-        for title, entries in _MENUS.items():
-            for entry in entries:
-                if entry is None:
-                    menus[title].addSeparator()
-                else:
-                    action = menus[title].addAction("\t".join(entry))
-                    action.triggered.connect(lambda _=False, chord=entry[1]: self.press(chord))
-        for name in self.canvas.shows:
-            action = menus["&View"].addAction(name)
-            action.setCheckable(True)
-            action.setChecked(True)
-            action.toggled.connect(partial(self._show_overlay, name))
+    def _show_panel(self, shown: bool) -> None:
+        self.panel.setVisible(shown)
+        if not shown:
+            self.canvas.setFocus()
+        self.session.notify()
 
-    def _show_overlay(self, name: str, shown: bool) -> None:
-        self.canvas.shows[name] = shown
-        self.canvas.update()
+    def _toggle_panel(self) -> None:
+        self._show_panel(self.panel.isHidden())
 
-    def _toggle_dialog(self, chord: str, build: Callable[[], Panel]) -> None:
-        if chord not in self.dialogs:
-            self.dialogs[chord] = build()
-            self._show_beside(self.dialogs[chord])
+    def _enter_panel(self) -> None:
+        """As in Java, the key opens the panel and gives it the focus. Pressed there, it closes it."""
+        self._show_panel(self.panel.isHidden() or not self.panel.isAncestorOf(self.focusWidget()))
+        if not self.panel.isHidden():
+            self.panel.setFocus()
+
+    def _toggle_part(self, part: int) -> None:
+        shown = self.panel.isHidden() or self.panel.parts.currentIndex() != part
+        self.panel.parts.setCurrentIndex(part)
+        self._show_panel(shown)
+
+    def _toggle_dialog(self, name: str, build: Callable[[], Dialog]) -> None:
+        if name not in self.dialogs:
+            self.dialogs[name] = build()
+            self.dialogs[name].show_beside()
         else:
-            self.dialogs[chord].setVisible(not self.dialogs[chord].isVisible())
+            self.dialogs[name].setVisible(not self.dialogs[name].isVisible())
 
-    def _show_beside(self, dialog: Panel) -> None:
-        """Cover as little of the picture as the screen allows."""
-        if not dialog.testAttribute(Qt.WidgetAttribute.WA_Resized):
-            dialog.adjustSize()
-        screen, frame = self.screen().availableGeometry(), self.frameGeometry()
-        left = max(screen.left(), min(frame.right() + 8, screen.right() - dialog.width()))
-        dialog.move(left, max(screen.top(), min(frame.top(), screen.bottom() - dialog.height() - 40)))
-        dialog.show()
+    def _crop(self) -> None:
+        def ask(selection: Selection) -> None:
+            if "box" not in self.dialogs:
+                self.ask_for_box(
+                    selection, partial(CropDialog, post=self.post, proposal=self.files.beside("-crop.xml"))
+                )
+
+        if "box" in self.dialogs:
+            self.dialogs["box"].reject()
+        else:
+            Lane(self.post, self.session.complain).run(
+                partial(Selection.propose_crop, self.session.state), ask
+            )
+
+    def _name(self) -> None:
+        title = " + ".join(
+            opened.title for opened in self.contents if opened.dataset or opened is self.contents[0]
+        )
+        self.setWindowTitle(title.replace("[*]", "[*][*]"))  # Qt's mark for unsaved changes
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        escapes, text = event.key() == Qt.Key.Key_Escape, event.text().strip()
+        escapes, text = event.key() == Qt.Key.Key_Escape and not keys.held(event), event.text().strip()
         enters = event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
         if self.session.prompt is not None:
             if escapes or (text and text.isprintable() and not event.isAutoRepeat()):
                 bookmarks.answer(self.session, None if escapes else text)
         elif "box" in self.dialogs and (escapes or enters):
-            self.dialogs["box"].done(enters)
-        elif (chord := keys.chord(event, self._commands)) is not None:
-            self.press(chord)
+            self.dialogs["box"].accept() if enters else self.dialogs["box"].reject()
+        elif escapes and self.panel.isAncestorOf(self.focusWidget()):
+            self.canvas.setFocus()
+        elif (action := self.keymap.action(keys.triggers(event), self.session.flat)) is not None:
+            self.perform(action)
         else:
             event.ignore()
 
-    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        if event.mimeData().hasUrls():
-            # After a move, the file manager may delete the file.
-            event.setDropAction(Qt.DropAction.CopyAction)
-            event.accept()
-
-    def dropEvent(self, event: QDropEvent) -> None:
-        for url in event.mimeData().urls():
-            self.files.open(Path(url.toLocalFile()) if url.isLocalFile() else url.toString())
-        event.setDropAction(Qt.DropAction.CopyAction)
-        event.accept()
+    def dismiss(self) -> None:
+        """Close without a question."""
+        self._asks_first = False
+        self.close()
 
     def closeEvent(self, event: QCloseEvent) -> None:
         if self.is_closed:
             return
+        if self._asks_first and self.files.ask_about_unsaved(self.dismiss):
+            event.ignore()
+            return
         for dialog in list(self.dialogs.values()):
             dialog.close()
-        self.is_closed = True
+        self.is_closed = self.session.has_ended = True
         self.session.listeners.clear()
         open_windows.remove(self)
         self._releasing.start()
         application.wake()
 
     def await_release(self) -> None:
-        """After closing, wait until the renderer has stopped and the datasets are closed."""
+        """After closing, wait until the renderers have stopped and the datasets are closed."""
         self._releasing.join()
 
     def _release(self) -> None:
-        self.canvas.picture.close()
+        for canvas in self.grid.canvases:
+            canvas.picture.close()
         for opened in self.contents:
             opened.close()

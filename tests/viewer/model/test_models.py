@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import bigdataviewer as bdv
 from bigdataviewer.geometry import about, apply, box_corners, invert, rotation, scaling, translation
-from bigdataviewer.viewer.model import navigation
-from bigdataviewer.viewer.model.scalebar import scale_bar
+from bigdataviewer.viewer.model import navigation, numbers
+from bigdataviewer.viewer.model.measures import distance, scale_bar
+from bigdataviewer.viewer.model.opening import first_state, open_any
 from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.model.wireframe import cross_section, split_edges
-from bigdataviewer.viewer.opening import first_state, open_any
 
 TINY = np.zeros((2, 2, 2), np.uint16)
 
@@ -86,3 +87,40 @@ def test_boxes_are_cut_at_the_slice():
     assert (front, behind) == (12 + 4 * 1, 12 + 4 * 3)
     assert cross_section(box).tolist() == [[0, 0], [4, 0], [4, 2], [0, 2]]
     assert not len(cross_section(apply(translation((0, 0, 5)), box)))
+
+
+def test_distances_where_the_registration_is_calibrated_sheared_or_neither():
+    sheared = np.array([[1, 0, 3, 0], [0, 1, 0, 0], [0, 0, 4, 0]])
+    for transform, expected in ((scaling((1, 1, 4)), "2 µm"), (sheared, "2 µm"), (np.eye(4), "8 µm")):
+        state = state_of(TINY, voxel_size_xyz=(0.5, 0.5, 2), unit="um", transform=transform)
+        assert distance(state, np.array([0, 0, 4])) == expected
+    assert distance(state_of(TINY), np.array([3, 4, 0])) == "5"
+
+
+def test_numbers_read_well_at_any_scale():
+    assert numbers.spell(2**64 - 1) == "18446744073709551615" and numbers.spell(123456789.0) == "123456789"
+    assert (numbers.spell(1e6 + 0.25, 0.001), numbers.spell(1 / 3), numbers.spell(-0.0)) == (
+        "1000000.25",
+        "0.333333",
+        "0",
+    )
+    assert numbers.coordinates([1.234e-7, -1e-15], 4e-9) == "123.4e-9, 0.0e-9"
+    assert numbers.coordinates([12.3456, 1e6], 0.004) == "12.346, 1000000.000"
+    assert numbers.parse_point(numbers.coordinates([1.234e-7, 5e-9], 4e-9)) == [1.234e-7, 5e-9]
+    assert [numbers.length(*each) for each in ((4e-9, "m"), (12346, "microns"), (3.25, "furlong"))] == [
+        "4 nm",
+        "12.35 mm",
+        "3.25 furlong",
+    ]
+    times = (0.015, 0.5, 0.005), (4.5, 60, 1.5), (90, 600, 30), (3725, 7200, 5), (59.96, 600, 2.5)
+    assert [numbers.duration(*each) for each in times] == [
+        "15 ms",
+        "4.5 s",
+        "1:30 min",
+        "1:02:05 h",
+        "1:00.0 min",
+    ]
+    assert [numbers.parse(text) for text in (" −2,5 ", "1E-9", ".5", "0,125")] == [-2.5, 1e-9, 0.5, 0.125]
+    for text in ("", "1,000", "1e999", "inf", "1_0", "1.2.3"):
+        with pytest.raises(bdv.BigDataViewerError):
+            numbers.parse(text)

@@ -11,15 +11,12 @@ from memory_volume import MemorySource
 from network_servers import Answer, Stub, get, serving
 from numpy.testing import assert_array_equal
 from PIL import Image
-from PySide6.QtCore import QEvent, QMimeData, QObject, QPoint, QPointF, Qt, QUrl
-from PySide6.QtGui import QDragEnterEvent, QDropEvent
+from PySide6.QtCore import QEvent, QObject
 from PySide6.QtWidgets import QApplication
-from viewer_driver import LEFT, PLAIN, Driver
+from viewer_driver import drop
 
 import bigdataviewer as bdv
 from bigdataviewer.geometry import apply
-from bigdataviewer.viewer import Viewer
-from bigdataviewer.viewer.qt.window import open_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*QDragEnterEvent:DeprecationWarning")
 
@@ -41,16 +38,8 @@ def rendered(app, movie, setups):
         )[..., :3]
 
 
-def drop(app, path):
-    data = QMimeData()
-    data.setUrls([QUrl.fromLocalFile(path)])
-    actions = Qt.DropAction.MoveAction | Qt.DropAction.CopyAction
-    QApplication.sendEvent(app.window, QDragEnterEvent(QPoint(9, 99), actions, data, LEFT, PLAIN))
-    QApplication.sendEvent(app.window, event := QDropEvent(QPointF(9, 99), actions, data, LEFT, PLAIN))
-    assert event.dropAction() == Qt.DropAction.CopyAction
-
-
 def test_the_screen_ends_up_as_render_draws_it(app, movie):
+    app.session.change(even_overlaps=False)
     app.keys("F", "I").drag((400, 300), (420, 290))
     app.skip_ahead()
     app.finished_picture()
@@ -61,7 +50,7 @@ def test_each_overlay_is_drawn_and_can_be_switched_off(app):
     app.skip_ahead()
     picture = app.finished_picture()
     places = {"Box Overview": (70, 90), "Names and Coordinates": (14, 400), "Scale Bar": (580, 60)}
-    view_menu = app.window.menuBar().actions()[1].menu()
+    view_menu = app.window.menus.actions()[1].menu()
     for action in view_menu.actions()[-3:]:
         y, x = places[action.text()]
         near = np.s_[y - 5 : y + 5, x - 20 : x + 20]
@@ -84,9 +73,10 @@ def test_an_old_value_does_not_stay_up_while_the_next_loads(show):
     released = threading.Event()
     fine, coarse = np.arange(4096**2, dtype=np.uint16).reshape(1, 4096, -1), np.ones((1, 512, 512), np.uint16)
     slow = lambda volume, position: volume.array is fine and position[2] > 0 and released.wait(120)  # noqa: E731
-    app = show(
-        MemorySource([(fine, (1, 1, 1)), (coarse, (8, 8, 1))], (1, 512, 512), before_load=slow)
-    ).started()
+    app = show(MemorySource([(fine, (1, 1, 1)), (coarse, (8, 8, 1))], (1, 512, 512), before_load=slow))
+    app.until(
+        lambda: app.on_screen()[300, 400].any()
+    )  # the coarse level shows, though the range is still rough
     lookups = app.window.lookups
     app.hover(110, 300)
     app.until(lambda: lookups.readings and lookups.readings[0].value.isdigit())
@@ -117,7 +107,7 @@ def test_at_rest_nothing_happens(app):
         return not seen
 
     seen, spy = [], Spy()
-    app.dialog("S")
+    app.panel()
     app.keys("Shift+X").skip_ahead()
     app.finished_picture()
     QApplication.instance().installEventFilter(spy)
@@ -139,9 +129,9 @@ def test_the_gui_thread_touches_no_data(show, tmp_path):
     voxels = np.random.default_rng(0).integers(0, 999, (8, 32, 32), np.uint16)
     note = lambda *_: threads.add(threading.current_thread())  # noqa: E731
     app = show(Watched([(voxels, (1, 1, 1))], (4, 8, 8), before_load=note)).started()
-    histogram = app.dialog("S").histogram
+    histogram = app.panel().brightness.histogram
     app.hover(400, 300)
-    app.keys("F6", "Shift+X", "Home", "C", "Ctrl+S").choose_file(tmp_path / "shot.png")
+    app.keys("Shift+X", "Home", "C", "Ctrl+S").choose_file(tmp_path / "shot.png")
     app.hears("saved shot.png").until(lambda: histogram.histogram and app.window.lookups.readings)
     assert threads and threading.main_thread() not in threads
 
@@ -161,7 +151,7 @@ def test_settings_are_saved_loaded_and_found(show, movie, tmp_path):
     saved.write_text("<Settings>")
     with pytest.warns(bdv.BigDataViewerWarning, match="Settings ignored.*not well-formed"):
         assert show(copy).finished_picture().any()
-    drop(app, saved)
+    drop(app.window, saved)
     assert app.hears("not well-formed").state.fused
 
 
@@ -173,17 +163,6 @@ def test_saving_a_screenshot(app, movie, tmp_path):
     assert_array_equal(image, app.viewer.screenshot())
     app.window.files.save_screenshot(tmp_path / "absent" / "shot.png")
     app.hears("Cannot write")
-
-
-def test_opening_by_drop_and_by_menu(app, movie, qtbot, tmp_path):
-    drop(app, movie)
-    app.until(lambda: len(open_windows) == 2)
-    assert Driver(qtbot, Viewer(open_windows[1])).finished_picture().any()
-    app.keys("Ctrl+O").choose_file(movie)
-    app.until(lambda: len(open_windows) == 3)
-    drop(app, tmp_path / "absent.xml")
-    app.until(lambda: app.session.notices[-1].kind == "problem" and "absent.xml" in app.said[-1])
-    assert len(open_windows) == 3
 
 
 def test_a_chunk_that_fails_gives_a_message_and_the_rest_shows(show):
@@ -211,12 +190,14 @@ def test_the_window_answers_while_a_server_does_not_and_completes_afterwards(sho
         app = show(f"{stub.url}/d/")
         app.until(stub.stalled.is_set) if fault == "stalls" else app.hears(stub.url)
         app.hover(400, 300)
-        app.dialog("S")
+        if fault == "stalls":
+            app.until(lambda: {"Opening…", "Finding the brightness…"} & set(app.texts()))
+        app.panel()
         assert app.keys("I", "]", "]").state.timepoint == 7 and app.on_screen()[10:40].any()
         is_back.set()
         stub.resume.set()
         app.until(lambda: app.state.current.display_range)
-        assert app.state.current.display_range == pytest.approx((1000, 9000), abs=100)
+        assert app.state.current.display_range == pytest.approx((1000, 45000), rel=0.05)
         assert_array_equal(app.finished_picture(), rendered(app, movie, [1]))
-        assert app.finished_picture()[300, 200:600].any()
+        assert app.finished_picture()[300, 200:400].any()
         app.viewer.close()

@@ -6,6 +6,8 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QWidget
 
+_DESCRIPTIONS = ("zarr.json", ".zattrs", ".zgroup", ".zarray", "attributes.json")
+
 
 def choose_path(
     parent: QWidget,
@@ -28,4 +30,17 @@ def choose_path(
         chooser.setDefaultSuffix(proposal.suffix)
     chooser.selectFile(proposal.name)
     chooser.fileSelected.connect(lambda name: then(Path(name)))
+    chooser.open()
+
+
+def choose_data(parent: QWidget, title: str, folder: Path, then: Callable[[list[Path]], object]) -> None:
+    """Ask for one file or several. The description of a Zarr or N5 folder stands for that folder."""
+
+    def take(names: list[str]) -> None:
+        then([path.parent if path.name in _DESCRIPTIONS else path for path in map(Path, names)])
+
+    chooser = QFileDialog(parent, title, str(folder))
+    chooser.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    chooser.setFileMode(QFileDialog.FileMode.ExistingFiles)
+    chooser.filesSelected.connect(take)
     chooser.open()

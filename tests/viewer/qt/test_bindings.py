@@ -117,7 +117,7 @@ def test_home_fits_the_source_again(app):
 def test_time(app):
     visited = [app.keys(key).state.timepoint for key in ("[", "]", "M", "M", "N", "[")]
     assert visited == [2, 3, 7, 7, 3, 2]
-    slider = app.window.bar.slider
+    slider = app.window.bar.time
     QTest.mouseClick(slider, LEFT, PLAIN, QPoint(slider.width() - 3, slider.height() // 2))
     assert app.state.timepoint == 7
     app.keys("N")
@@ -141,14 +141,14 @@ def test_modes(app):
         assert (app.keys("I").session.notices[-1].text, app.state.interpolation) == (message, kind)
 
 
-def test_the_buttons_of_the_bar_do_as_the_keys(app):
-    buttons = app.window.bar.buttons
-    for key in ("F", "G", "I", "S", "F6"):
-        app.click(buttons[key])
-    assert (app.state.fused, app.state.grouped, app.state.interpolation) == (True, True, "linear")
-    assert app.window.dialogs["S"].isVisible() and app.window.dialogs["F6"].isVisible()
-    app.keys("G")
-    assert [buttons[key].isChecked() for key in "FGI"] == [True, False, True]
+def test_the_switches_do_as_the_keys(app):
+    switches = app.window.menus.switches
+    for switch in switches.values():
+        app.click(switch)
+    assert (app.state.fused, app.state.interpolation, app.state.thickness > 0) == (True, "linear", True)
+    assert app.session.orthogonal and app.session.measuring and app.window.panel.isVisible()
+    app.keys("I", "D")
+    assert [switch.isChecked() for switch in switches.values()] == [True, False, True, True, False, True]
 
 
 def test_digits(show):
@@ -201,7 +201,7 @@ def test_bookmarks(app):
 
 
 def test_resizing_scales_the_view_and_bookmarks_recentre(app):
-    before = app.keys("Shift+B", "A").state.transform
+    before = app.keys("Up", "Shift+B", "A").state.transform
     app.window.resize(400, app.window.height() - 100)
     app.until(lambda: app.state.size == (400, 500))
     step = app.state.transform @ invert(before)
@@ -234,7 +234,8 @@ def test_the_manual_transform_moves_a_whole_group(app):
 
 
 @pytest.mark.parametrize(
-    ("key", "dialog"), [*((key, key) for key in ("S", "F6", "F8", "F10", "F1")), ("H", "F1")]
+    ("key", "dialog"),
+    [("F8", "record max projection movie"), ("F10", "record movie"), ("F1", "help"), ("H", "help")],
 )
 def test_keys_toggle_dialogs_also_from_within(app, key, dialog):
     shown = app.keys(key).window.dialogs[dialog]
@@ -245,12 +246,7 @@ def test_keys_toggle_dialogs_also_from_within(app, key, dialog):
 
 
 def test_menus_and_closing(app):
-    actions = {
-        action.text().partition("\t")[0]: action
-        for title in app.window.menuBar().actions()
-        for action in title.menu().actions()
-    }
-    actions["Set Bookmark"].trigger()
+    app.menu("set bookmark")
     assert app.session.prompt is not None
     app.keys("Esc", "Ctrl+W")
     assert app.window.is_closed

@@ -1,0 +1,186 @@
+"""Several files in a window, saving manual transforms, following a writer, and keymaps."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QApplication, QMessageBox
+from viewer_driver import CTRL, Driver, drop
+
+import bigdataviewer as bdv
+from bigdataviewer.geometry import about, invert, scaling, translation
+from bigdataviewer.viewer import Viewer
+from bigdataviewer.viewer.model.actions import ACTIONS
+from bigdataviewer.viewer.model.keymap import trigger
+from bigdataviewer.viewer.qt.welcome import Welcome
+from bigdataviewer.viewer.qt.window import open_windows
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*QDragEnterEvent:DeprecationWarning")
+
+
+@pytest.fixture
+def copy(movie, tmp_path):
+    return shutil.copytree(movie.parent, tmp_path / "copy") / "movie.xml"
+
+
+@pytest.fixture
+def view(bdv_command, qtbot, show, monkeypatch):
+    """Run `bdv view` up to where it would wait, and get a `Driver`."""
+    monkeypatch.setattr(Viewer, "wait", lambda viewer: None)
+
+    def run(*arguments):
+        assert bdv_command("view", *arguments)[0] == 0
+        return Driver(qtbot, Viewer(open_windows[-1])).started()
+
+    return run
+
+
+def test_dropped_and_chosen_files_join_the_window(app, mosaic, copy, tmp_path):
+    drop(app.window, tmp_path / "absent.xml", mosaic)
+    app.hears("absent.xml").until(lambda: len(app.state.sources) == 15)
+    assert app.state.visible == [0, *range(3, 15)] and app.window.windowTitle() == "movie.xml + mosaic.xml"
+    app.keys("Ctrl+Shift+O").choose_file(copy)
+    app.until(lambda: len(app.state.sources) == 18)
+    assert len({entry.name for entry in app.state.sources}) == 18 and len(open_windows) == 1
+    assert len({entry.color for entry in app.state.sources}) == 4
+    app.keys("Ctrl+O").choose_file(copy)
+    app.until(lambda: len(open_windows) == 2)
+
+
+def test_the_command_takes_several_files_and_what_open_takes(view, tmp_path):
+    for name in "ab":
+        np.save(tmp_path / f"{name}.npy", np.ones((3, 4, 5), np.uint16))
+    app = view(
+        tmp_path / "a.npy", tmp_path / "b.npy", "--axes", "tyx", "--voxel-size", "2x2x5", "--unit", "nm"
+    )
+    assert (app.state.visible, app.state.timepoints, app.session.flat) == ([0, 1], (0, 1, 2), True)
+    assert [(source.voxel_size_xyz, source.unit) for source in app.viewer.sources] == [((2, 2, 5), "nm")] * 2
+
+
+def test_the_command_alone_offers_to_open_a_file(view, movie, tmp_path, qtbot):
+    def choose():
+        [welcome] = [each for each in QApplication.topLevelWidgets() if isinstance(each, Welcome)]
+        try:
+            drop(welcome, tmp_path / "absent.xml")
+            qtbot.waitUntil(lambda: "absent.xml" in welcome.status.text(), timeout=120_000)
+        finally:
+            drop(welcome, movie)
+
+    QTimer.singleShot(0, choose)
+    assert view().window.windowTitle() == "movie.xml"
+
+
+def test_following_a_writer(view, tmp_path):
+    def write(timepoint, setup, channel):
+        stack = writer.add_view(
+            shape=(2, 8, 8), dtype="uint16", timepoint=timepoint, setup=setup, attributes={"channel": channel}
+        )
+        stack.append(np.full((2, 8, 8), 100 + timepoint, np.uint16))
+        writer.flush()
+
+    with bdv.Writer(tmp_path / "run.xml") as writer:
+        write(0, 0, "a")
+        app = view(tmp_path / "run.xml", "--follow")
+        write(1, 0, "a")
+        app.until(lambda: app.state.timepoint == 1)
+        assert app.color_at((4, 4, 1)) == [255] * 3
+        app.viewer.layers[0].color = "blue"
+        write(1, 1, "b")
+        app.until(lambda: len(app.state.visible) == 2).started()
+        assert app.color_at((4, 4, 1)) == [0, 255, 255]
+        app.keys("[")
+        write(2, 0, "a")
+        assert app.until(lambda: len(app.state.timepoints) == 3).state.timepoint == 0
+
+
+def move_second_source(app):
+    app.keys("F", "2", "T").drag((100, 100), (130, 100), Qt.MouseButton.RightButton)
+    return app.keys("T").state.current.manual_transform
+
+
+def answer(app, text):
+    [box] = [each for each in app.window.findChildren(QMessageBox) if each.isVisible()]
+    buttons = {button.text(): button for button in box.buttons()}
+    app.click(buttons[text])
+    return sorted(buttons)
+
+
+def test_a_manual_transform_becomes_a_registration_and_acts_once(show, copy):
+    app = show(copy).started()
+    registration = app.state.sources[1].source.registration(7)
+    app.menu("save manual transformation").hears("No source has a manual transform")
+    moved = move_second_source(app)
+    app.keys("F11").choose_file(copy.with_name("movie.settings.xml"))
+    before = app.hears("saved movie.settings.xml").finished_picture().copy()
+    app.menu("save manual transformation").hears("saved movie.xml")
+    assert app.state.current.manual_transform is None
+    assert_array_equal(app.finished_picture(), before)
+    assert app.keys("Ctrl+W").window.is_closed
+    reopened = show(copy).state
+    assert reopened.fused and reopened.current.manual_transform is None
+    assert_allclose(reopened.current.to_global(7), moved @ registration)
+
+
+def test_closing_with_an_unsaved_manual_transform_asks_first(show, copy):
+    app, original = show(copy).started(), copy.read_bytes()
+    move_second_source(app)
+    offered = answer(app.keys("Ctrl+W"), "Cancel")
+    assert (
+        offered == ["Cancel", "Discard", "Save Settings…", "Save into the XML"] and not app.window.is_closed
+    )
+    copy.write_bytes(original + b"<!-- someone else's edit -->")
+    answer(app.keys("Ctrl+W"), "Save into the XML")
+    app.hears("changed by something else")
+    answer(app.keys("Ctrl+W"), "Discard")
+    app.until(lambda: app.window.is_closed)
+    assert b"Manually" not in copy.read_bytes()
+
+    move_second_source(app := show(copy).started())
+    answer(app.keys("Ctrl+W"), "Save into the XML")
+    app.until(lambda: app.window.is_closed)
+    assert copy.read_bytes().count(b"Manually defined") == 3
+
+
+def test_the_defaults_are_javas(samples):
+    java = json.loads((samples / "java/keymap/actions.json").read_text())
+    assert set(java) - set(ACTIONS) == {"Preferences", "close dialog window"}
+    for name in set(java) & set(ACTIONS):
+        theirs = {trigger(text.split(), text.split()[-1]) for text in java[name] if text != "not mapped"}
+        assert theirs == set(filter(None, ACTIONS[name].triggers.split(", "))), name
+
+
+def test_javas_keymap_files_are_honoured(show, movie, samples, keymaps):
+    shutil.copytree(samples / "java/keymap", keymaps, copy_function=shutil.copyfile)
+    text = (keymaps / "Mykeys.yaml").read_text()
+    for old, new in (
+        ("[F]", "[C, alt F2]"),
+        ("[I]", "[not mapped]"),
+        ("[G]", "[A button1]"),
+        ("[button1]", "[button3]"),
+        ("[button2, button3]", "[button1]"),
+        ("[ctrl scroll]", "[not mapped]"),
+    ):
+        assert f"triggers: {old}" in text
+        text = text.replace(
+            f"triggers: {old}", f"triggers: {new}" if old != "[button1]" else "triggers: [button3] "
+        )
+    (keymaps / "Mykeys.yaml").write_text(text)
+    app = show(movie).started().hears("'A button1' for toggle grouping")
+    assert [app.keys(key).state.fused for key in ("F", "C", "Alt+F2")] == [False, True, False]
+    assert app.keys("I").state.interpolation == "nearest"
+    assert app.window.menus.entries["toggle fused mode"].text() == "Fused Mode\tC"
+    before = app.state.transform
+    app.drag((10, 10), (30, 15))
+    app.wheel((0, 120), CTRL)  # zooms, now that it is free
+    assert_allclose(
+        app.state.transform @ invert(before),
+        about((200, 100, 0), scaling(1.05)) @ translation((20, 5, 0)),
+        atol=1e-9,
+    )
+
+    for broken, reason in (("- [", "is not YAML"), ("- 3", "not as Java")):
+        (keymaps / "Mykeys.yaml").write_text(broken)
+        assert show(movie).keys("F").hears(reason).state.fused
