@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bigdataviewer.viewer import OverlayView as OverlayView
     from bigdataviewer.viewer import Subvolume as Subvolume
     from bigdataviewer.viewer import Viewer as Viewer
+    from bigdataviewer.viewer import ViewerLayer as ViewerLayer
     from bigdataviewer.viewer import show as show
 
 _HOMES = {
@@ -50,6 +51,7 @@ _HOMES = {
     "Setup": "spimdata",
     "Subvolume": "viewer",
     "Viewer": "viewer",
+    "ViewerLayer": "viewer",
     "Writer": "exporter",
     "check": "checker",
     "export": "exporter",
