@@ -35,6 +35,7 @@ dependencies:
       - pyyaml>=6
       - starlette>=0.40
       - uvicorn>=0.30
+      - neuroglancer>=2.41
       - botocore>=1.34
       - liffile>=2026.2.16
       - nd2>=0.10

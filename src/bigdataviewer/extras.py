@@ -10,6 +10,7 @@ from bigdataviewer.errors import BigDataViewerError
 _MODULES = {
     "viewer": ("PySide6", "yaml"),
     "server": ("starlette", "uvicorn"),
+    "web": ("neuroglancer", "starlette", "uvicorn"),
     "s3": ("botocore",),
     "vendor": ("liffile", "nd2", "pylibCZIrw"),
     "cluster": ("dask", "distributed"),

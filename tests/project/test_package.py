@@ -16,7 +16,7 @@ import bigdataviewer as bdv
 
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-EXTRAS = ("viewer", "server", "s3", "vendor", "cluster")
+EXTRAS = ("viewer", "server", "web", "s3", "vendor", "cluster")
 NO_DISPLAY = {
     name: value
     for name, value in os.environ.items()
@@ -32,7 +32,7 @@ def python(*arguments, **options):
 def test_environment_yml_is_in_step_with_pyproject():
     dependencies = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
     extras = [need for extra in EXTRAS for need in PROJECT["optional-dependencies"][extra]]
-    assert dependencies[-1]["pip"] == [*PROJECT["dependencies"], *extras, "."]
+    assert dependencies[-1]["pip"] == [*PROJECT["dependencies"], *dict.fromkeys(extras), "."]
     assert "python" + PROJECT["requires-python"] in dependencies
 
 
