@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from bigdataviewer import geometry
 from bigdataviewer.dataset import open as open_dataset
 from bigdataviewer.display.content import new_state
+from bigdataviewer.display.render import render
 from bigdataviewer.display.settings import save_settings, settings_path
 from bigdataviewer.display.state import RangeGroup, SourceState
 from bigdataviewer.exporter import export
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.images.placing import ExportView
-from bigdataviewer.renderer import render
 from bigdataviewer.renderer.png import save_png
 
 _SIZE_XYZ = np.array([352, 224, 88])

@@ -1,9 +1,9 @@
 """Writing a file so that readers see the old content or the new, never a part; and noticing that one changed."""
 
 import os
-import platform
 import re
 import shutil
+import socket
 import stat
 import time
 import uuid
@@ -126,4 +126,4 @@ def _short(target: Path) -> str:
 def _machine() -> str:
     """Names the space in which process ids are unique. Containers may share a host name, but not this."""
     namespace = stamp("/proc/self/ns/pid")
-    return f"{zlib.crc32(ascii((platform.node(), namespace and namespace.inode)).encode()):08x}"
+    return f"{zlib.crc32(ascii((socket.gethostname(), namespace and namespace.inode)).encode()):08x}"

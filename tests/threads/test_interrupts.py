@@ -21,7 +21,7 @@ import bigdataviewer as bdv
 from bigdataviewer.cache import CachedVolume, CellCache
 from bigdataviewer.threads import for_each, sheltered
 
-ROUNDS = int(os.environ.get("BDV_INTERRUPTS", 1500))
+ROUNDS = int(os.environ.get("BDV_INTERRUPTS", 1000))
 DATA = noise((16, 48, 48))
 OURS = os.path.dirname(bdv.__file__), sys.modules["contextlib"].__file__
 

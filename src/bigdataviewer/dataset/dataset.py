@@ -249,7 +249,7 @@ def request_of(dataset: Dataset) -> Request:
 def _version(path: Path) -> tuple[str, Stamp] | None:
     """Which file this is and in what state, or None if there is none."""
     state = stamp(path)
-    return state and (os.path.realpath(path), state)
+    return None if state is None else (os.path.realpath(path), state)
 
 
 def _transform(values: ArrayLike, name: str | None) -> Transform:

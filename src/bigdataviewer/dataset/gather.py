@@ -1,14 +1,16 @@
 """Reading any selection of voxels, loading only the chunks that hold one."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bigdataviewer.cache import CachedVolume, Voxels
-from bigdataviewer.threads import CORES, for_each
+from bigdataviewer.threads import CORES, for_each, sheltered
+
+T = TypeVar("T")
 
 Indices: TypeAlias = NDArray[np.int64]
 Picks: TypeAlias = range | Indices
@@ -32,7 +34,7 @@ def read_grid(volume: CachedVolume, picks_zyx: Sequence[Picks], out: Voxels) -> 
         out[_outer([places for places, _ in runs])] = box[_outer([at - at[0] for _, at in runs])]
 
     boxes = list(itertools.product(*map(_runs, picks_zyx, volume.chunk_shape)))
-    for_each(read_box, boxes, _threads(volume))
+    _read_each(volume, read_box, boxes)
 
 
 def read_points(volume: CachedVolume, points_zyx: Sequence[Indices]) -> Voxels:
@@ -47,7 +49,7 @@ def read_points(volume: CachedVolume, points_zyx: Sequence[Indices]) -> Voxels:
             tuple(points - start[:, None])
         ]
 
-    for_each(read_chunk, groups(np.ravel_multi_index(positions, volume.grid_shape)), _threads(volume))
+    _read_each(volume, read_chunk, groups(np.ravel_multi_index(positions, volume.grid_shape)))
     return out
 
 
@@ -80,5 +82,7 @@ def _as_slice(at: Indices) -> slice | None:
     return slice(int(at[0]), stop if stop >= 0 else None, step)
 
 
-def _threads(volume: CachedVolume) -> int:
-    return min(getattr(volume.volume, "threads", CORES), 2 * CORES + 4)  # each holds a box
+def _read_each(volume: CachedVolume, read: Callable[[T], None], parts: Sequence[T]) -> None:
+    """Sheltered, so that Ctrl+C does not have to wait for a helper whose load has stalled."""
+    threads = min(getattr(volume.volume, "threads", CORES), 2 * CORES + 4)  # each holds a box
+    (sheltered(for_each) if len(parts) > 1 else for_each)(read, parts, threads)

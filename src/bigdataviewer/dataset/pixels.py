@@ -18,6 +18,7 @@ from bigdataviewer.dataset.watch import Watch
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.files import Stamp, stamp
 from bigdataviewer.geometry import Int3
+from bigdataviewer.memory import usable_memory
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, View
 from bigdataviewer.spimdata.growing import grown, present_views
@@ -166,7 +167,9 @@ class _Reference:
     def _open(self) -> Pixels:
         key = self._request.key, tuple(self._stamps.items())
         with self._lock:
-            pixels = self._shared.get(key) or Pixels(self._request, _WORKER_CACHE_BYTES, self._stamps)
+            pixels = self._shared.get(key) or Pixels(
+                self._request, min(_WORKER_CACHE_BYTES, usable_memory() // 4), self._stamps
+            )
             self._pixels = self._shared[key] = pixels
         return pixels
 

@@ -98,8 +98,13 @@ def _lost_source(
 def _source_file(holder: Path, written: Path, prefix: str) -> Path | None:
     """Where HDF5 will find it."""
     relative = Path(written.name) if written.is_absolute() else written
-    folders = [*filter(None, prefix.split(os.pathsep)), holder.parent, Path(), holder.resolve().parent]
-    candidates = [written] * written.is_absolute() + [Path(folder, relative) for folder in folders]
+    folders = [
+        *map(Path, filter(None, prefix.split(os.pathsep))),
+        holder.parent,
+        Path(),
+        holder.resolve().parent,
+    ]
+    candidates = [written] * written.is_absolute() + [folder / relative for folder in folders]
     return next((path.absolute() for path in candidates if os.path.exists(path)), None)
 
 
