@@ -19,10 +19,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images import Options, read_images
 from bigdataviewer.images.locations import Location, location_of
 from bigdataviewer.images.readers import containers, first_bytes, has_suffix, reader_for
-from bigdataviewer.spimdata import SpimData
-
-IN_MEMORY = "data in memory"
-"""The location of a dataset that is no single file or URL."""
+from bigdataviewer.spimdata import IN_MEMORY, SpimData
 
 _CONTAINER_FORMATS = ("bdv.n5", "bdv.n5.s3", "bdv.multimg.zarr", "bigdataviewer.images")
 _MAX_NEIGHBOURS = 20  # how many XML files of other names are searched for the one that names a pixel file

@@ -17,7 +17,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3
 
 _MAX_AXES = 32
-_REQUEST_BYTES = 4 * 2**20
+_BATCH_BYTES = 4 * 2**20
 _WIDENED: dict[str, np.dtype[Any]] = {"b1": np.dtype("u1"), "f2": np.dtype("f4")}
 
 
@@ -121,9 +121,10 @@ class ArrayVolume:
             and kept == sorted(kept)
             and math.prod(array.chunks) == math.prod(self.chunk_shape)
         )
+        self.batch = max(1, _BATCH_BYTES // array.chunk_bytes)
         if array.place.store.remote:
             row = _along(array.sharding.grid, axes)[2] if array.sharding else 1  # what one request can bring
-            self.threads, self.batch = REQUESTS, max(1, min(row, _REQUEST_BYTES // array.chunk_bytes))
+            self.threads, self.batch = REQUESTS, min(row, self.batch)
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
         array = self._array

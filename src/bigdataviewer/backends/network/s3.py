@@ -12,6 +12,7 @@ from bigdataviewer.backends.network.aws import Account
 from bigdataviewer.backends.network.http_client import HttpClient, Reply, StatusError
 from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.extras import install_command
 
 _AMAZON = re.compile(r"https://s3([.-][a-z]{2}(-[a-z]+)+-[0-9])?\.amazonaws\.com")
 _REGION = re.compile(r"[A-Za-z0-9_-]{1,40}")
@@ -123,7 +124,7 @@ class Bucket:
         if not self.trusted:
             return f"only the XML names this server; to send it your credentials, set AWS_ENDPOINT_URL={self._named}"
         if self._account.lacks_botocore:
-            return "your AWS credentials were not sent, which needs the 's3' extra: pip install botocore"
+            return f"sending your AWS credentials needs the 's3' extra: {install_command('s3')}"
         return "the request was anonymous. For a private bucket, set AWS_PROFILE, or AWS_ACCESS_KEY_ID and its secret"
 
 

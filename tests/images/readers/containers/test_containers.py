@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zarr
 from chunked_stores import serving_files, write_array, write_group, write_image, write_json, write_n5_array
-from network_servers import serving
+from network_servers import network_xml, serving
 from stored_datasets import noise
 
 import bigdataviewer as bdv
@@ -143,6 +143,7 @@ def test_a_plate_with_fields_and_an_absent_well(tmp_path, staged):
             if staged
             else {"A/2/0": [5.333, 0], "A/2/1": [7.781, 0], "B/1/0": [0, 1.65], "B/1/1": [2.448, 1.65]}
         )
+    assert "lacks 1 of its 3 wells" in str(bdv.check(tmp_path))
     with bdv.open(tmp_path / "B/1") as ds:
         assert list(positions(ds)) == ["0", "1"]
 
@@ -153,9 +154,11 @@ def test_old_series_take_the_rest_from_their_ome_xml(tmp_path):
     for series in range(2):
         write_group(tmp_path / f"data.zarr/{series}", {"multiscales": [{"datasets": [{"path": "0"}]}]})
         write_array(tmp_path / f"data.zarr/{series}/0", DATA[series, None].swapaxes(1, 2), (1, 3, 1, 5, 8))
-        described += f"""<Image><Pixels DimensionOrder="XYCZT" PhysicalSizeX="0.5" PhysicalSizeY="500"
+        described += f"""<Image><Pixels SizeC="2" SizeT="1" DimensionOrder="XYCZT"
+            PhysicalSizeX="0.5" PhysicalSizeY="500"
             PhysicalSizeYUnit="nm"><Channel Name="DAPI" Color="65535"/><Channel Name="RFP" Color="-16776961"/>
-            <Plane TheZ="0" PositionX="{series}" PositionXUnit="mm" PositionY="7"/></Pixels></Image>"""
+            <Plane TheZ="0" PositionX="{series}" PositionXUnit="mm" PositionY="7" PositionYUnit="um"/>
+            </Pixels></Image>"""
     (tmp_path / "METADATA.ome.xml").write_text(f'<OME xmlns="urn:ome">{described}</OME>')
     with bdv.open(tmp_path) as ds:
         assert positions(ds) == {"0": [0, 7], "1": [1000, 7]}
@@ -217,6 +220,12 @@ def test_arrays_that_name_their_own_axes(tmp_path):
     assert read_images(tmp_path / "named")[0].shape == (1, 2, 1, 5, 8)
 
 
+def test_a_user_can_name_the_axes_of_a_bare_array(tmp_path):
+    write_array(tmp_path, STACK, (2, 4, 4))
+    with bdv.open(tmp_path, axes="yxc") as ds:
+        assert np.array_equal(ds.view(setup=7)[0], STACK[..., 7])
+
+
 def test_a_group_opens_its_only_image_or_says_what_it_holds(tmp_path):
     root = tmp_path / "a.zarr"
     write_image(root / "images/b10", PLANE)
@@ -265,7 +274,7 @@ def test_a_container_goes_wherever_a_dataset_does(folder, tmp_path, bdv_command,
         for command in ("info", "check"):
             code, *printed = bdv_command(command, location)
             assert code == 0, printed
-            shown += printed * (command == "info")
+            shown += printed
         if "URL" in name:
             shown += bdv_command("info", f"{location}/absent.xml")[1:]
     assert "secret" not in "".join(shown)
@@ -274,6 +283,16 @@ def test_a_container_goes_wherever_a_dataset_does(folder, tmp_path, bdv_command,
 def test_it_is_served_under_a_name_that_looks_like_a_container(folder):
     with serving({"a.zarr": folder / "a.ome.zarr"}) as url, bdv.open(f"{url.rstrip('/')}/a.zarr/") as ds:
         assert np.array_equal(ds.view(timepoint=1, setup=1, level=1), DATA[1, 1, ..., ::2])
+
+
+def test_an_xml_on_a_web_server_beside_its_container(folder):
+    group = '<zgroup setup="0" tp="0" path="." indicies="1 0"/>'
+    (folder / "a.xml").write_bytes(network_xml("bdv.multimg.zarr", zarr="plain", zgroups=group))
+    (folder / "local.xml").write_bytes(network_xml("bdv.multimg.zarr", zarr=folder / "plain", zgroups=group))
+    with serving_files(folder) as site:
+        assert np.array_equal(bdv.open(f"{site.url}/a.xml").view(), DATA[0, 1])
+        with pytest.raises(bdv.BigDataViewerError, match="cannot point at local files"):
+            bdv.open(f"{site.url}/local.xml").view()
 
 
 def test_rewriting_under_an_open_dataset(tmp_path):

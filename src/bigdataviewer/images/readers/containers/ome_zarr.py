@@ -1,7 +1,6 @@
 """One OME-Zarr image, with its channels and its label images."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -13,8 +12,9 @@ from bigdataviewer.backends.chunked.array import describing
 from bigdataviewer.backends.chunked.nodes import Node
 from bigdataviewer.backends.volumes import MAX_LEVELS
 from bigdataviewer.colors import parse_color
-from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
+from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.image import Channel, Image
+from bigdataviewer.images.metadata import display_range
 from bigdataviewer.images.readers.containers.multiscale import Axis, Multiscale, Scale, vector
 from bigdataviewer.spimdata import Attribute
 
@@ -26,7 +26,11 @@ def with_labels(node: Node, *, lazy: bool = False, axes: tuple[Axis, ...] = ()) 
 
     Unless `lazy`, a server is asked for all levels at once.
     """
-    parts: list[Callable[[], list[Image]]] = [lambda: [_image(node, lazy, axes)], lambda: _labels(node, lazy)]
+    notes: list[str] = []
+    parts: list[Callable[[], list[Image]]] = [
+        lambda: [_image(node, lazy, axes)],
+        lambda: _labels(node, lazy, notes),
+    ]
     image, labels = node.place.map(lambda read: read(), parts)
     frames, count = image[0].shape[:2]
     for label in labels:
@@ -40,7 +44,11 @@ def with_labels(node: Node, *, lazy: bool = False, axes: tuple[Axis, ...] = ()) 
             *label.shape[1:],
         )  # one frame holds for all
         image.append(replace(label, channels=channels, shape=shape))
-    return image
+    return noted(image, notes)
+
+
+def noted(images: list[Image], notes: list[str]) -> list[Image]:
+    return [replace(images[0], notes=[*images[0].notes, *notes]), *images[1:]]
 
 
 def child_paths(entries: Any) -> list[str]:
@@ -54,11 +62,12 @@ def child_paths(entries: Any) -> list[str]:
 
 
 def _image(node: Node, lazy: bool, axes: tuple[Axis, ...] = (), label: str | None = None) -> Image:
+    notes: list[str] = []
     with describing(node.place):
-        multiscale = _multiscale(node, axes)
+        multiscale = _multiscale(node, axes, notes)
     if not lazy and node.place.store.remote:
         multiscale.look_up()
-    image = multiscale.image()
+    image = replace(multiscale.image(), notes=notes)
     count = image.shape[1]
     if label is not None:
         names = [label] if count == 1 else [f"{label} {i + 1}" for i in range(count)]
@@ -73,7 +82,7 @@ def _image(node: Node, lazy: bool, axes: tuple[Axis, ...] = (), label: str | Non
     return replace(image, channels=channels + [Channel(labels=labels)] * (count - len(channels)))
 
 
-def _labels(node: Node, lazy: bool) -> list[Image]:
+def _labels(node: Node, lazy: bool, notes: list[str]) -> list[Image]:
     """A label image that cannot be read does not take the image with it."""
 
     def read(name: str) -> Image | None:
@@ -86,7 +95,7 @@ def _labels(node: Node, lazy: bool) -> list[Image]:
         return None
 
     def warn(cause: object) -> None:
-        warnings.warn(f"{cause}; these labels are left out", BigDataViewerWarning, stacklevel=2)
+        notes.append(f"{cause}; these labels are left out")
 
     try:
         group = node.child("labels", "group")
@@ -106,13 +115,11 @@ def _channel(entry: Any) -> Channel:
     channel = Channel(None if name is None else str(name).strip() or None)
     with suppress(BigDataViewerError, KeyError):
         channel = replace(channel, color=parse_color(str(entry["color"]).removeprefix("#")[:6]))
-    with suppress(KeyError, TypeError, ValueError, OverflowError):
-        low, high = vector([entry["window"]["start"], entry["window"]["end"]])
-        channel = replace(channel, display_range=(low, high) if low < high else None)
-    return channel
+    window = entry["window"] if isinstance(entry.get("window"), dict) else {}
+    return replace(channel, display_range=display_range(window.get("start"), window.get("end")))
 
 
-def _multiscale(node: Node, fallback: tuple[Axis, ...]) -> Multiscale:
+def _multiscale(node: Node, fallback: tuple[Axis, ...], notes: list[str]) -> Multiscale:
     declared = node.attributes["multiscales"]
     declared = declared if isinstance(declared, dict) else declared[0]
     datasets = declared["datasets"]
@@ -120,7 +127,7 @@ def _multiscale(node: Node, fallback: tuple[Axis, ...]) -> Multiscale:
         raise ValueError(f"its multiscales must list 1 to {MAX_LEVELS} datasets")
     listed = declared.get("axes") or (declared.get("coordinateSystems") or [{}])[0].get("axes") or ()
     axes = [_axis(entry) for entry in listed] or list(fallback)
-    common = _common_steps(declared.get("coordinateTransformations") or [], node)
+    common = _common_steps(declared.get("coordinateTransformations") or [], node, notes)
     scales: list[Scale] = []
     for dataset in datasets:
         (path,) = child_paths([dataset])
@@ -148,12 +155,11 @@ def _flat(steps: list[Any]) -> list[Any]:
     return [step for part in nested for step in part if step["type"] != "identity"]
 
 
-def _common_steps(steps: list[Any], node: Node) -> list[Any]:
+def _common_steps(steps: list[Any], node: Node, notes: list[str]) -> list[Any]:
     """Those that name a coordinate system as their output are alternatives, of which the first is taken."""
     steps = _flat(steps[:1] if any("output" in step for step in steps) else steps)
     if others := [step["type"] for step in steps if step["type"] not in ("scale", "translation")]:
-        message = f"{node.place} is shown without its transformation of the type {others[0]!r:.40}"
-        warnings.warn(message, BigDataViewerWarning, stacklevel=2)
+        notes.append(f"{node.place} is shown without its transformation of the type {others[0]!r:.40}")
         return []
     return steps
 

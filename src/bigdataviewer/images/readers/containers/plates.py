@@ -1,7 +1,6 @@
 """The wells of an OME-Zarr plate and their fields, laid out as a grid."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -11,10 +10,10 @@ from numpy.typing import NDArray
 
 from bigdataviewer.backends.chunked.array import describing
 from bigdataviewer.backends.chunked.nodes import Node
-from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
+from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import float3
 from bigdataviewer.images.image import Image
-from bigdataviewer.images.readers.containers.ome_zarr import child_paths, with_labels
+from bigdataviewer.images.readers.containers.ome_zarr import child_paths, noted, with_labels
 
 Tiles: TypeAlias = dict[str, list[Image]]
 """By path: an image, and then its label images."""
@@ -26,30 +25,31 @@ _FIELD_PITCH = 1.02
 def plate_images(plate: Node) -> list[Image]:
     with describing(plate.place):
         cells = _cells(plate.attributes["plate"])
-    wells = present(plate, list(cells), "well")
+    notes: list[str] = []
+    wells = present(plate, list(cells), "well", notes)
     fields = [f"{path}/{field}" for path, well in wells.items() for field in _fields(well)]
     by_well: dict[str, Tiles] = {}
-    for path, images in _read(plate, fields).items():
+    for path, images in _read(plate, fields, notes).items():
         well = next(part for part in _parents(path) if part in wells)
         by_well.setdefault(well, {})[path] = images
     by_well = {well: _arranged(tiles) for well, tiles in by_well.items()}
     pitch = _WELL_PITCH * np.max(
         [_box(images[0])[1] for tiles in by_well.values() for images in tiles.values()], 0
     )
-    return as_tiles(
-        {
-            path: _moved(images, pitch * cells[well])
-            for well, tiles in by_well.items()
-            for path, images in tiles.items()
-        }
-    )
+    placed = {
+        path: _moved(images, pitch * cells[well])
+        for well, tiles in by_well.items()
+        for path, images in tiles.items()
+    }
+    return noted(titled(placed), notes)
 
 
 def well_images(well: Node) -> list[Image]:
-    return as_tiles(_arranged(_read(well, _fields(well))))
+    notes: list[str] = []
+    return noted(titled(_arranged(_read(well, _fields(well), notes))), notes)
 
 
-def as_tiles(tiles: Tiles, prefix: str = "") -> list[Image]:
+def titled(tiles: Tiles, prefix: str = "") -> list[Image]:
     return [
         replace(image, title=prefix + "/".join(filter(None, (path, image.title))), attributes={"tile": path})
         for path, images in tiles.items()
@@ -84,20 +84,19 @@ def _parents(path: str) -> list[str]:
     return [path.rsplit("/", depth)[0] for depth in range(1, path.count("/") + 1)]
 
 
-def present(group: Node, paths: Sequence[str], kind: str) -> dict[str, Node]:
+def present(group: Node, paths: Sequence[str], kind: str, notes: list[str]) -> dict[str, Node]:
     """An acquisition that was stopped leaves a plate that declares more than it has."""
     nodes = group.place.map(lambda path: group.child(path, "group"), paths)
     found = {path: node for path, node in zip(paths, nodes, strict=True) if node and node.attributes}
     if not found:
         raise BigDataViewerError(f"{group.place} holds no {kind}, of the {len(paths)} that it declares")
     if absent := [path for path in paths if path not in found]:
-        message = f"{group.place} lacks {len(absent)} of its {len(paths)} {kind}s, such as {absent[0]}"
-        warnings.warn(message, BigDataViewerWarning, stacklevel=2)
+        notes.append(f"{group.place} lacks {len(absent)} of its {len(paths)} {kind}s, such as {absent[0]}")
     return found
 
 
-def _read(group: Node, paths: Sequence[str]) -> Tiles:
-    nodes = present(group, paths, "field")
+def _read(group: Node, paths: Sequence[str], notes: list[str]) -> Tiles:
+    nodes = present(group, paths, "field", notes)
     images = group.place.map(lambda node: with_labels(node, lazy=True), list(nodes.values()))
     return dict(zip(nodes, images, strict=True))
 

@@ -1,22 +1,21 @@
 """The series that bioformats2raw writes, with what only the OME-XML beside them says."""
 
-import warnings
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 from lxml import etree
 
 from bigdataviewer import units
 from bigdataviewer.backends.chunked.array import describing
 from bigdataviewer.backends.chunked.nodes import Node
 from bigdataviewer.backends.network.http_client import StatusError
-from bigdataviewer.errors import BigDataViewerWarning
 from bigdataviewer.geometry import float3
-from bigdataviewer.images.image import Channel, Image
-from bigdataviewer.images.readers.containers.multiscale import Axis, vector
-from bigdataviewer.images.readers.containers.ome_zarr import MAX_CHILDREN, child_paths, with_labels
-from bigdataviewer.images.readers.containers.plates import as_tiles, present
+from bigdataviewer.images.image import Image
+from bigdataviewer.images.readers.containers.multiscale import Axis
+from bigdataviewer.images.readers.containers.ome_zarr import MAX_CHILDREN, child_paths, noted, with_labels
+from bigdataviewer.images.readers.containers.plates import present, titled
+from bigdataviewer.images.readers.tiff.ome import describe_pixels
 from bigdataviewer.spimdata import Element
 
 _MAX_XML_BYTES = 2**28
@@ -24,26 +23,27 @@ _MAX_XML_BYTES = 2**28
 
 def series_images(root: Node) -> list[Image]:
     group = root.child("OME", "group")
-    described = _ome_pixels(root)
+    notes: list[str] = []
+    described = _ome_pixels(root, notes)
     if group and "series" in group.attributes:
         with describing(group.place):
             paths = child_paths(group.attributes["series"])
-        nodes = present(root, paths, "image")
+        nodes = present(root, paths, "image", notes)
     else:
         nodes = root.numbered("", "group", MAX_CHILDREN)
         paths = [str(number) for number in range(max(len(nodes), len(described), 1))]
-        nodes = nodes if len(nodes) == len(paths) else present(root, paths, "image")
+        nodes = nodes if len(nodes) == len(paths) else present(root, paths, "image", notes)
     pixels = dict(zip(paths, described, strict=False))
 
     def read(path: str) -> list[Image]:
         images = with_labels(nodes[path], lazy=len(nodes) > 1, axes=_axes(pixels.get(path)))
-        return _completed(images, pixels[path]) if path in pixels else images
+        return _completed(images, pixels[path], len(paths) > 1) if path in pixels else images
 
     tiles = dict(zip(nodes, root.place.map(read, list(nodes)), strict=True))
-    return as_tiles(tiles, "series ") if len(paths) > 1 else tiles[paths[0]]
+    return noted(titled(tiles, "series ") if len(paths) > 1 else tiles[paths[0]], notes)
 
 
-def _ome_pixels(root: Node) -> list[Element]:
+def _ome_pixels(root: Node, notes: list[str]) -> list[Element]:
     """The <Pixels> of each series."""
     first_layout = root.attributes["bioformats2raw.layout"] == 1
     file = root.place / (".." if first_layout else "OME") / "METADATA.ome.xml"
@@ -58,8 +58,7 @@ def _ome_pixels(root: Node) -> list[Element]:
             return []
         raise
     except etree.XMLSyntaxError as error:
-        message = f"{file} is not well-formed ({error}), so its names and positions are left out"
-        warnings.warn(message, BigDataViewerWarning, stacklevel=2)
+        notes.append(f"{file} is not well-formed ({error}), so its names and positions are left out")
         return []
 
 
@@ -69,47 +68,23 @@ def _axes(pixels: Element | None) -> tuple[Axis, ...]:
     return tuple(map(Axis, order)) if sorted(order) == sorted("tczyx") else ()
 
 
-def _completed(images: Sequence[Image], pixels: Element) -> list[Image]:
+def _completed(images: list[Image], pixels: Element, several: bool) -> list[Image]:
     """What the Zarr metadata says counts first."""
-    image = images[0]
+    image, *labels = images
+    with describing(image.name):
+        known = describe_pixels(pixels, Path(image.name), several=several)
+    if len(known["channels"]) == len(image.channels):
+        channels = [
+            replace(own, name=own.name or other.name, color=own.color or other.color)
+            for own, other in zip(image.channels, known["channels"], strict=True)
+        ]
+        image = replace(image, channels=channels)
+    times = known["times"] if len(known["times"] or ()) == image.shape[0] else None
+    image = replace(image, time_step=known["time_step"] or image.time_step, times=times)
+    if any(image.origin_xyz) or not known["unit"]:
+        return [image, *labels]
     if image.unit is None:
-        sizes = [_number(pixels, f"PhysicalSize{axis}") for axis in "XYZ"]
-        size, unit = units.in_one_unit(
-            sizes, [pixels.get(f"PhysicalSize{a}Unit", "µm") for a in "XYZ"], image.name
-        )
-        image = (
-            replace(image, voxel_size_xyz=size, unit=unit) if size and not any(image.origin_xyz) else image
-        )
-    step = units.seconds(_number(pixels, "TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    channels, listed = list(image.channels), pixels.findall("{*}Channel")
-    if len(listed) == len(channels):
-        channels = [_channel(channel, element) for channel, element in zip(channels, listed, strict=True)]
-    images = [replace(image, channels=channels, time_step=image.time_step or step or None), *images[1:]]
-    planes = pixels.iterfind("{*}Plane")
-    plane = next((plane for plane in planes if plane.get("TheZ", "0") == "0"), None)
-    if plane is None or any(image.origin_xyz) or image.unit is None:
-        return list(images)
-    # Bio-Formats calls the unit "reference frame" where a file names none; those are micrometres.
-    stage = [
-        (_number(plane, f"Position{axis}") or 0)
-        * (units.factor(units.symbol(plane.get(f"Position{axis}Unit")) or "µm", image.unit) or 0)
-        for axis in "XYZ"
-    ]
-    return [
-        replace(one, origin_xyz=float3([a + b for a, b in zip(one.origin_xyz, stage, strict=True)]))
-        for one in images
-    ]
-
-
-def _channel(channel: Channel, element: Element) -> Channel:
-    color = channel.color
-    if color is None and (rgba := _number(element, "Color")) is not None:
-        red, green, blue, _ = (int(rgba) % 2**32).to_bytes(4)
-        color = red, green, blue
-    return replace(channel, name=channel.name or element.get("Name") or None, color=color)
-
-
-def _number(element: Element, name: str) -> float | None:
-    with suppress(ValueError, TypeError):
-        return vector([element.get(name)])[0]
-    return None
+        image = replace(image, voxel_size_xyz=known["voxel_size_xyz"], unit=known["unit"])
+    stage = np.multiply(known["origin_xyz"], units.factor(known["unit"], image.unit) or 0)
+    image = replace(image, notes=[*image.notes, *known["notes"]])
+    return [replace(one, origin_xyz=float3(stage + one.origin_xyz)) for one in (image, *labels)]
