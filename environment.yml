@@ -25,7 +25,7 @@ dependencies:
       - py4j>=0.10.9.7
       - pyobjc-framework-Cocoa; sys_platform == 'darwin'
       - pyimagej>=1.7
-      - rich>=13.7
+      - rich>=14.2
       - scyjava>=1.12
       - tifffile>=2024.8.30
       - typer>=0.18,<0.29

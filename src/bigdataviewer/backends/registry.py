@@ -7,6 +7,7 @@ from importlib.metadata import EntryPoint, PackageNotFoundError, distribution, e
 from bigdataviewer.backends.loader import Loader
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.spimdata import SpimData, values
+from bigdataviewer.threads import imported
 
 _GROUP = "bigdataviewer.loaders"
 
@@ -14,6 +15,7 @@ _GROUP = "bigdataviewer.loaders"
 def open_loader(data: SpimData) -> Loader:
     entry = require_format(data)
     try:
+        imported(entry.module)  # a fork waits for this
         factory = entry.load()
     except (ImportError, AttributeError) as error:
         raise BigDataViewerError(
