@@ -1,9 +1,11 @@
-# Export Current Image as XML/HDF5. Fiji runs .py files in Jython, which hands over to Python.
+# Export Current Image as XML/HDF5. Runs under Jython and in Fiji's Python mode.
 import sys
 
 if sys.platform.startswith("java"):
-    import bigdataviewer_jython as fiji
+    from ij import IJ
+
+    IJ.runPlugIn("bdvpython.BdvPlugin", "export")
 else:
     from bigdataviewer import fiji
 
-fiji.run_command("export")
+    fiji.run_command("export")

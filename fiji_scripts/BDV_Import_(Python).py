@@ -1,9 +1,11 @@
-# File > Import > BigDataViewer. Fiji runs .py files in Jython, which hands over to Python.
+# File > Import > BigDataViewer. Runs under Jython and in Fiji's Python mode.
 import sys
 
 if sys.platform.startswith("java"):
-    import bigdataviewer_jython as fiji
+    from ij import IJ
+
+    IJ.runPlugIn("bdvpython.BdvPlugin", "import")
 else:
     from bigdataviewer import fiji
 
-fiji.run_command("import")
+    fiji.run_command("import")

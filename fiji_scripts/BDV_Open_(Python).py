@@ -1,9 +1,11 @@
-# Open XML/HDF5. Fiji runs .py files in Jython, which hands over to Python.
+# Open XML/HDF5. Runs under Jython and in Fiji's Python mode.
 import sys
 
 if sys.platform.startswith("java"):
-    import bigdataviewer_jython as fiji
+    from ij import IJ
+
+    IJ.runPlugIn("bdvpython.BdvPlugin", "open")
 else:
     from bigdataviewer import fiji
 
-fiji.run_command("open")
+    fiji.run_command("open")

@@ -1,9 +1,11 @@
-# Resave as HDF5. Fiji runs .py files in Jython, which hands over to Python.
+# Resave as HDF5. Runs under Jython and in Fiji's Python mode.
 import sys
 
 if sys.platform.startswith("java"):
-    import bigdataviewer_jython as fiji
+    from ij import IJ
+
+    IJ.runPlugIn("bdvpython.BdvPlugin", "resave")
 else:
     from bigdataviewer import fiji
 
-fiji.run_command("resave")
+    fiji.run_command("resave")

@@ -5,6 +5,21 @@ from contextlib import contextmanager
 
 from jpype import JClass
 
+from bigdataviewer import fiji
+
+
+def line(label, options):
+    escaped = str(options).replace("\\", "\\\\").replace('"', '\\"')
+    return f'run("{label}", "{escaped}");'
+
+
+def run(label, options, image=None):
+    """Run a command in a macro, and give the current image."""
+    if image is not None:
+        JClass("ij.WindowManager").setTempCurrentImage(image)
+    fiji.run_macro(line(label, options))
+    return JClass("ij.WindowManager").getCurrentImage()
+
 
 def wait_for(condition, what, seconds=120):
     deadline = time.monotonic() + seconds
@@ -106,9 +121,12 @@ class Dialog:
         return "\n".join(map(str, lines))
 
     def press(self, label="OK"):
+        self.click(label)
+        wait_for(lambda: not self.window.isShowing(), "the dialog to close")
+
+    def click(self, label):
         buttons = (c for c in _components(self.window) if isinstance(c, JClass("java.awt.Button")))
         _post_action(next(button for button in buttons if str(button.getLabel()).strip() == label), label)
-        wait_for(lambda: not self.window.isShowing(), "the dialog to close")
 
     def choose_file(self, path):
         (chooser,) = [

@@ -1,10 +1,12 @@
 """Running tests in child processes that hold a JVM, since a process can start only one, in one mode.
 
 A test marked `@in_imagej(kind)` is sent to the child of that kind with its arguments. Each child lives until the
-test run ends, or until a test in it fails.
+test run ends, or until a test in it fails. In a "worker" kind the child's Python only plays the user: the commands
+are those of the installed plugin, and run in the worker that this starts.
 """
 
 import atexit
+import contextlib
 import functools
 import inspect
 import os
@@ -17,6 +19,7 @@ import traceback
 from pathlib import Path
 
 import cloudpickle
+import psutil
 import pytest
 from x_display import start_display
 
@@ -25,6 +28,8 @@ needs_fiji = pytest.mark.skipif(not FIJI_HOME, reason="needs ImageJ2: set FIJI_H
 
 KINDS_HEADLESS = ("headless", "fiji headless")
 KINDS_WITH_WINDOW = ("window", "fiji window")
+BOTH_WAYS_HEADLESS = (*KINDS_HEADLESS, "worker headless", "fiji worker headless")
+BOTH_WAYS_WITH_WINDOW = (*KINDS_WITH_WINDOW, "worker window", "fiji worker window")
 
 _children = {}
 
@@ -37,6 +42,35 @@ def _scratch():
 
 
 _display = functools.cache(start_display)
+
+
+def plain_imagej(folder, *, javassist=True):
+    """A folder as ImageJ's download unpacks, without its Java."""
+    from bigdataviewer.fiji.setup.jars import plain_imagej_jars
+
+    jars = {jar.name.partition("-")[0]: jar for jar in plain_imagej_jars()}
+    (folder / "plugins" / "jars").mkdir(parents=True)
+    shutil.copyfile(jars["ij"], folder / "ij.jar")
+    if javassist:
+        shutil.copyfile(jars["javassist"], folder / "plugins" / "jars" / jars["javassist"].name)
+    return folder
+
+
+def copy_of_fiji(folder):
+    """Of the jars in FIJI_HOME, so that the user's Fiji is not written to."""
+    shutil.copytree(Path(FIJI_HOME, "jars"), folder / "jars")
+    (folder / "plugins").mkdir()
+    return folder
+
+
+@functools.cache
+def installed(*, fiji=False):
+    """A folder with our plugin, which tests share and do not change."""
+    from bigdataviewer.fiji.setup.install import install
+
+    folder = copy_of_fiji(_scratch() / "Fiji") if fiji else plain_imagej(_scratch() / "ImageJ")
+    install(folder, take_over_labels=False)
+    return folder
 
 
 def environment(*, display=False, fiji=False):
@@ -67,8 +101,24 @@ def output():
     return Path(os.environ["BDV_TEST_OUTPUT"]).read_text(errors="replace")
 
 
+def workers():
+    return [child for child in psutil.Process().children() if "bigdataviewer.fiji.worker" in _words(child)]
+
+
+def _words(process):
+    with contextlib.suppress(psutil.Error):
+        return process.cmdline()
+    return []
+
+
+def is_open(xml):
+    """Within a child: whether it or its worker has a file of this dataset's folder open."""
+    files = [file.path for process in [psutil.Process(), *workers()] for file in process.open_files()]
+    return any(Path(file).parent == xml.parent and file.endswith(".h5") for file in files)
+
+
 def in_imagej(*kinds):
-    """A kind is "headless" or "window" for plain ImageJ, and "fiji headless" or "fiji window" for ImageJ2."""
+    """A kind is "headless" or "window". It may begin with "fiji" for ImageJ2, and then with "worker"."""
 
     def decorate(test):
         @functools.wraps(test)
@@ -94,9 +144,13 @@ class _Child:
     def __init__(self, kind):
         self._output = _scratch() / f"{kind}.txt"
         variables = environment(display="window" in kind, fiji="fiji" in kind)
+        if "worker" in kind:
+            folder = installed(fiji="fiji" in kind)
+            variables["JAVA_TOOL_OPTIONS"] += f" -Dplugins.dir={folder}"
+            variables.update({"FIJI_HOME": str(folder)} if "fiji" in kind else {})
         with self._output.open("ab") as file:
             self._process = subprocess.Popen(
-                [sys.executable, __file__],
+                [sys.executable, __file__, kind],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=file,
@@ -123,12 +177,19 @@ class _Child:
             self._process.communicate()
 
 
-def _serve():
+def _serve(kind):
+    from jpype import JClass
+
     from bigdataviewer import fiji
+    from bigdataviewer.fiji.jvm import launch
 
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    if "worker" in kind:
+        launch.register_commands = lambda: None
     fiji.start()
+    if kind == "worker headless":
+        JClass("bdvpython.BdvPlugin", loader=JClass("ij.IJ").getClassLoader()).claimLabels()
     while sys.stdin.buffer.peek():
         failure = None
         try:
@@ -152,4 +213,4 @@ def _close_images():
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(sys.argv[1])

@@ -5,15 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
+import pytest
+import tifffile
 from imagej_data import calibration, new_image, noise, pixels, read_all, write_fly
-from imagej_driver import Dialog, choosing, log, menu_items, on_event_thread, recording, wait_for
-from imagej_process import KINDS_WITH_WINDOW, in_imagej
+from imagej_driver import Dialog, choosing, log, menu_items, on_event_thread, recording, run, wait_for
+from imagej_process import BOTH_WAYS_WITH_WINDOW, KINDS_WITH_WINDOW, in_imagej, is_open, workers
 from jpype import JClass
 from numpy.testing import assert_array_equal
+from PIL import ImageGrab
 
 import bigdataviewer as bdv
 from bigdataviewer import fiji
-from bigdataviewer.dataset import user_of
+from bigdataviewer.fiji.commands.labels import COMMANDS
 
 PLUGINS = "Plugins>BigDataViewer"
 IMPORT = ("File>Import", "BigDataViewer... (Python)")
@@ -31,19 +34,17 @@ def factors_of(path):
         return [level.factors_xyz for level in ds.levels()]
 
 
-@in_imagej(*KINDS_WITH_WINDOW)
+@in_imagej(*BOTH_WAYS_WITH_WINDOW)
 def test_each_menu_item_is_there_once_and_ends_in_python():
     fiji.start()
     labels = [str(item.getLabel()) for item in menu_items(PLUGINS)]
-    assert sorted(label for label in labels if label.endswith(" (Python)")) == [
-        "Export Current Image as XML/HDF5 (Python)",
-        "Open XML/HDF5 (Python)",
-        "Resave as HDF5 (Python)",
-    ]
+    assert sorted(label for label in labels if label.endswith(" (Python)")) == sorted(
+        command.label for command in COMMANDS.values() if command.menu == PLUGINS
+    )
     assert [item.getLabel() for item in menu_items("File>Import")].count(IMPORT[1]) == 1
 
 
-@in_imagej(*KINDS_WITH_WINDOW)
+@in_imagej(*BOTH_WAYS_WITH_WINDOW)
 def test_import_records_replays_and_releases_its_files(tmp_path):
     write_fly(tmp_path / "fly.xml")
     xml = (tmp_path / "fly.xml").rename(tmp_path / f"back\\n {AWKWARD_NAME}")
@@ -64,12 +65,12 @@ def test_import_records_replays_and_releases_its_files(tmp_path):
         assert calibration(image) == (2, 2, 4, "µm")
         assert_array_equal(pixels(image)[0, 0], expected)
     by_hand.close()
-    assert user_of([xml])
+    assert is_open(xml)
     replayed.close()
-    wait_for(lambda: not user_of([xml]), "the dataset to close")
+    wait_for(lambda: not is_open(xml), "the dataset to close")
 
 
-@in_imagej("window")
+@in_imagej("window", "worker window")
 def test_the_recorder_writes_scripts_too(tmp_path):
     new_image(noise((1, 1, 2, 8, 8))).show()
     with recording() as lines:
@@ -81,7 +82,7 @@ def test_the_recorder_writes_scripts_too(tmp_path):
     assert lines[-1].startswith(f'IJ.run(imp, "{EXPORT[1]}", "')
 
 
-@in_imagej("window")
+@in_imagej("window", "worker window")
 def test_a_wrong_path_is_explained_and_the_dialog_opens_again(tmp_path):
     with recording() as lines, choosing(*IMPORT):
         Dialog(IMPORT_TITLE).fill({"xml file": tmp_path / "nowhere.xml"}).press()
@@ -94,7 +95,7 @@ def test_a_wrong_path_is_explained_and_the_dialog_opens_again(tmp_path):
     assert lines == [] and current_image() is None
 
 
-@in_imagej(*KINDS_WITH_WINDOW)
+@in_imagej(*BOTH_WAYS_WITH_WINDOW)
 def test_export_records_and_replays(tmp_path):
     voxels = noise((3, 2, 6, 20, 30), "uint8")
     new_image(voxels).show()
@@ -137,7 +138,7 @@ def test_export_records_and_replays(tmp_path):
     check_and_delete()
 
 
-@in_imagej("window")
+@in_imagej("window", "worker window")
 def test_the_dialog_asks_before_overwriting(tmp_path):
     old, new = write_fly(tmp_path / "fly.xml"), noise((1, 1, 2, 8, 8))
     new_image(new).show()
@@ -152,7 +153,7 @@ def test_the_dialog_asks_before_overwriting(tmp_path):
     assert_array_equal(read_all(tmp_path / "fly.xml"), new)
 
 
-@in_imagej("window")
+@in_imagej("window", "worker window")
 def test_cancel_stops_the_macro():
     new_image(noise((1, 1, 2, 8, 8))).show()
     with ThreadPoolExecutor(1) as pool:
@@ -161,7 +162,7 @@ def test_cancel_stops_the_macro():
     assert "was cancelled" in str(running.exception()) and "carried on" not in log()
 
 
-@in_imagej("window")
+@in_imagej("window", "worker window")
 def test_esc_cancels_an_export_and_leaves_nothing(tmp_path):
     reached, pressed = threading.Event(), threading.Event()
 
@@ -187,7 +188,7 @@ def test_esc_cancels_an_export_and_leaves_nothing(tmp_path):
     assert lines == [] and list(tmp_path.iterdir()) == []
 
 
-@in_imagej(*KINDS_WITH_WINDOW)
+@in_imagej(*BOTH_WAYS_WITH_WINDOW)
 def test_resave_records_and_replays(tmp_path):
     voxels = write_fly(tmp_path / "fly.xml")
     with recording() as lines, choosing(PLUGINS, "Resave as HDF5 (Python)"):
@@ -207,27 +208,74 @@ def test_resave_records_and_replays(tmp_path):
     assert_array_equal(read_all(result), voxels[[0, 2], 1:])
 
 
-@in_imagej(*KINDS_WITH_WINDOW)
-def test_open_starts_the_viewer_and_records_its_path(tmp_path):
-    xml = tmp_path / "fly.xml"
-    write_fly(xml)
-    JClass("ij.Prefs").useJFileChooser = True  # the native chooser cannot be filled in from here
+def viewers():
+    return set(psutil.Process().children(recursive=True)) - set(workers())
 
-    def end_the_viewer():
-        (viewer,) = psutil.Process().children()
-        assert viewer.cmdline()[-1] == str(xml)
-        viewer.kill()
-        wait_for(lambda: not psutil.Process().children(), "the viewer to be reaped")
 
+def end_the_viewer():
+    (viewer,) = viewers()
+    words = viewer.cmdline()
+    viewer.kill()
+    wait_for(lambda: not viewers(), "the viewer to be reaped")
+    return words
+
+
+@in_imagej(*BOTH_WAYS_WITH_WINDOW)
+def test_open_starts_the_viewer_on_a_chosen_folder_and_records_its_path(tmp_path):
+    (folder := tmp_path / "planes").mkdir()
+    for z in range(2):
+        tifffile.imwrite(folder / f"z{z}.tif", noise((8, 8)))
     with recording() as lines, choosing(PLUGINS, "Open XML/HDF5 (Python)"):
-        Dialog("Open XML/HDF5").choose_file(xml)
-    end_the_viewer()
-    assert lines == [f'run("Open XML/HDF5 (Python)", "xml={xml}");']
-    fiji.run_macro(lines[0])
-    end_the_viewer()
+        dialog = Dialog("Open XML/HDF5")
+        dialog.click("Folder")
+        Dialog("xml file").choose_file(folder)
+        wait_for(lambda: dialog["xml file"].getText() == str(folder), "the path to be entered")
+        dialog.press()
+    assert end_the_viewer()[-1] == str(folder)
+    assert lines == [f'run("Open XML/HDF5 (Python)", "xml={folder}");']
 
 
-@in_imagej(*KINDS_WITH_WINDOW)
+@in_imagej("worker window", "fiji window", "fiji worker window")
+def test_open_current_image_shows_the_chosen_channels_in_their_colours(tmp_path):
+    new_image(noise((1, 1, 1, 8, 8)), "other").show()
+    image = JClass("ij.CompositeImage")(new_image(np.full((1, 3, 2, 40, 60), 100, "uint16"), "my cells"), 1)
+    for channel in (1, 2, 3):  # red, green and blue, of which the second is at half of its range
+        image.setPosition(channel, 1, 1)
+        image.setDisplayRange(0, 200 if channel == 2 else 100)
+    image.show()
+    image.setActiveChannels("110")
+    with recording() as lines, choosing(PLUGINS, "Open Current Image (Python)"):
+        dialog = Dialog("Images to open")
+        assert dialog["my cells"].getState() and not dialog["other"].getState()
+        dialog.press()
+
+    def orange_pixels():
+        red, green, blue = np.asarray(ImageGrab.grab().convert("RGB")).transpose(2, 0, 1)
+        return np.count_nonzero((red == 255) & (abs(green - 127.5) < 2) & (blue == 0))
+
+    wait_for(lambda: orange_pixels() > 40_000, "the viewer to draw the image")
+    end_the_viewer()
+    assert lines[-1] == 'run("Open Current Image (Python)", "my_cells");'
+
+
+@in_imagej("worker window", "fiji worker window")
+def test_when_the_worker_dies_its_stacks_say_so_and_the_next_command_starts_another(tmp_path):
+    voxels = write_fly(tmp_path / "fly.xml", (1, 1, 4, 64, 200))[0, 0]
+    options = f"xml={tmp_path}/fly.xml timepoint=0 setup=0 resolution=0 open"
+    old = run(IMPORT[1], options)
+    (worker,) = workers()
+    worker.kill()
+    wait_for(lambda: "the Python process has ended" in log(), "the notice")
+    new = run(IMPORT[1], options)
+    assert workers() != [worker]
+    scroll_to(new, 2, shows(new, voxels[2]))
+    with pytest.raises(JClass("java.lang.RuntimeException"), match="Import the image again"):
+        old.getStack().getProcessor(2)
+    scroll_to(old, 1, lambda: "that read this image has ended" in log())
+    scroll_to(old, 3, lambda: old.getCurrentSlice() == 4)
+
+
+@in_imagej(*BOTH_WAYS_WITH_WINDOW)
 def test_an_error_stops_a_macro_with_its_message(tmp_path):
     (tmp_path / "bad.xml").write_text("<SpimData")
     macro = f'run("Open XML/HDF5 (Python)", "xml={tmp_path}/bad.xml"); print("carried on");'

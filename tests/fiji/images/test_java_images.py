@@ -22,8 +22,8 @@ def value_at(image, *position):
 
 
 def whole(image):
-    source = adapt(image)
-    return source.read(0, 0, (0, 0, 0), source.shape[2:])
+    volume = adapt(image).levels(0, 0)[0].volume
+    return volume.read((0, 0, 0), volume.shape)
 
 
 @in_imagej(*KINDS_HEADLESS)
@@ -82,7 +82,9 @@ def test_an_image_plus_exports_with_its_calibration(tmp_path):
     with bdv.open(bdv.export(image, tmp_path / "out.xml")) as ds:
         assert_array_equal(ds.to_xarray(), voxels)
         assert (ds.setups[2].voxel_size_xyz, ds.setups[2].unit) == ((0.25, 0.25, 1.5), "µm")
-    assert_array_equal(adapt(image).read(1, 2, (1, 2, 3), (3, 9, 7)), voxels[1, 2, 1:3, 2:9, 3:7])
+    assert_array_equal(
+        adapt(image).levels(1, 2)[0].volume.read((1, 2, 3), (3, 9, 7)), voxels[1, 2, 1:3, 2:9, 3:7]
+    )
     image.getLocalCalibration().setSigned16BitCalibration()
     assert_array_equal(whole(image), (voxels[0, 0].astype(int) - 32768).astype("int16"), strict=True)
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 import bigdataviewer as bdv
 from bigdataviewer import fiji
 from bigdataviewer.cache import RGBA
-from bigdataviewer.fiji import hyperstack
-from bigdataviewer.fiji.images import virtual_stacks as stacks
+from bigdataviewer.fiji.images.hyperstack import join
+from bigdataviewer.fiji.images.virtual_stacks import image_of, lazy_stack
 
 HEAD = "public/maarzt+labkit-command-line/small-t1-head/input.xml"
 
@@ -80,7 +80,8 @@ def test_types_that_would_lose_values_are_refused_by_name():
 def test_colour_voxels_become_rgb():
     bands = noise((2, 5, 7, 4), "uint8")
     source = MemorySource([(bands.view(RGBA)[..., 0], (1, 1, 1))], (1, 4, 4))
-    image = stacks.image_of(hyperstack._join("tiles", [0], [source], 0, (0, 0, 0)), virtual=True)
+    hyperstack = join("tiles", [0], [source], 0)
+    image = image_of(hyperstack, lazy_stack(hyperstack))
     image.setSlice(2)
     assert image.getBitDepth() == 24
     assert list(image.getPixel(6, 3))[:3] == bands[1, 3, 6, :3].tolist()
@@ -101,6 +102,40 @@ def test_the_stack_methods_that_plugins_call():
         stack.getProcessor(4)
     with pytest.raises(IndexError):
         stack.getVoxels(5, 0, 0, 3, 1, 1, None)
+
+
+@in_imagej("headless")
+def test_writing_throws_while_moving_through_the_image_does_not():
+    voxels = noise((3, 5, 7))
+    image = fiji.virtual_stack(voxels)
+    stack, plane = image.getStack(), image.getProcessor().duplicate()
+    for write in [
+        lambda: stack.setPixels(plane.getPixels(), 2),
+        lambda: stack.setProcessor(plane, 2),
+        lambda: stack.setVoxels(0, 0, 0, 1, 1, 1, [1.0]),
+        lambda: stack.addSlice(plane),
+        lambda: stack.addSlice("more", plane.getPixels()),
+    ]:
+        with pytest.raises(JClass("java.lang.UnsupportedOperationException"), match="read-only"):
+            write()
+    image.setSlice(3)
+    assert image.getProcessor().get(6, 4) == voxels[2, 4, 6]
+    stack.setSliceLabel("mine", 2)
+    assert [stack.getSliceLabel(n) for n in (1, 2)] == [None, "mine"]
+
+
+@in_imagej("headless")
+def test_a_plane_larger_than_one_read_arrives_whole():
+    voxels = noise((1, 2100, 2100), "uint8")
+    assert_array_equal(pixels(fiji.virtual_stack(voxels))[0, 0], voxels)
+
+
+@in_imagej("headless")
+def test_paths_and_lists_are_opened(tmp_path):
+    voxels = noise((2, 3, 5, 7))
+    np.save(tmp_path / "a.npy", voxels)
+    assert_array_equal(pixels(fiji.virtual_stack(tmp_path / "a.npy", setup=1))[0, 0], voxels[1])
+    assert_array_equal(pixels(fiji.virtual_stack(list(voxels)))[0], voxels)
 
 
 @in_imagej("headless")
@@ -127,7 +162,8 @@ def test_bad_selections_are_refused(tmp_path):
             (ds, {"setup": []}, "an id"),
             (ds, {"setup": "1"}, "an id"),
             (uneven, {}, "5×4×2 uint16.*4×4×2 uint16"),
-            ("fly.xml", {}, "not str"),
+            (tmp_path / "absent.xml", {}, "absent.xml"),
+            (object(), {}, "neither an array nor a path"),
             (noise((2, 2, 2)), {"setup": 0}, "index an array"),
         ]:
             with pytest.raises(bdv.BigDataViewerError, match=message):

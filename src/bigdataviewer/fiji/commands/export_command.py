@@ -5,11 +5,10 @@ from typing import Any
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter import export
-from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
-from bigdataviewer.fiji.commands import hdf5_output
+from bigdataviewer.fiji.commands import exporting
 from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
 from bigdataviewer.fiji.commands.asking.prompt import Prompt
-from bigdataviewer.fiji.inputs import ImagePlusInput
+from bigdataviewer.fiji.images.from_imagej import read_image_plus
 from bigdataviewer.fiji.jvm.java import JavaObject, java_class
 
 _KEEP = "Keep the pixel type"
@@ -19,26 +18,29 @@ _SPECIFIED = "Use values specified below"
 
 
 def run(prompt: Prompt) -> None:
-    image = java_class("ij.WindowManager").getCurrentImage()
-    if image is None:
-        raise BigDataViewerError("Please open an image first.")
-    source = ImagePlusInput(image)
-    frames, _, depth, height, width = source.shape
+    image = exporting.current_image()
+    source = read_image_plus(image)
     fields = [
-        *hdf5_output.pyramid_fields(propose_pyramid((width, height, depth), source.voxel_size_xyz)),
+        *exporting.pyramid_fields(exporting.proposal_for(source)),
         *_range_fields(prompt),
-        *hdf5_output.file_fields(timepoints_per_partition=0, path="./export.xml", remember_path=True),
+        *exporting.hdf5_fields(timepoints_per_partition=0),
+        exporting.path_field("./export.xml"),
     ]
 
-    def accept(values: Values) -> dict[str, Any]:
-        return {"value_range": _value_range(values, image)} | hdf5_output.exporter_arguments(
-            prompt, values, frames
-        )
+    def accept(values: Values) -> tuple[str, dict[str, Any]]:
+        arguments = {"value_range": _value_range(values, image)}
+        return values["value_range"], arguments | exporting.hdf5_arguments(prompt, values, source.shape[0])
 
-    arguments = prompt.ask(Form(hdf5_output.TITLE, fields), accept)
-    if arguments["value_range"] is not None:
-        source = ImagePlusInput(image, raw=True)
-    hdf5_output.write_dataset(partial(export, source), arguments)
+    choice, arguments = prompt.ask(Form(exporting.TITLE, fields), accept)
+    if choice != _KEEP:
+        source = read_image_plus(image, raw=True)
+    ranges = [channel.display_range for channel in source.channels]
+    if choice == _DISPLAYED and len(set(ranges)) > 1:
+        java_class("ij.IJ").log(
+            f"The channels' display ranges differ, and that of channel {image.getC()} is applied to all. "
+            "Values beyond it are clipped"
+        )
+    exporting.write_dataset(partial(export, source), arguments)
     java_class("ij.IJ").log("done")
 
 

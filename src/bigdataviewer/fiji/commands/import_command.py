@@ -1,16 +1,14 @@
 """File > Import > BigDataViewer..."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
 from bigdataviewer import dataset
 from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
 from bigdataviewer.fiji.commands.asking.prompt import Prompt
-from bigdataviewer.fiji.commands.imported import ImportedView
+from bigdataviewer.fiji.commands.imported import import_image
 from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
-from bigdataviewer.fiji.hyperstack import Hyperstack, select
-from bigdataviewer.fiji.images.virtual_stacks import image_of
+from bigdataviewer.fiji.images.hyperstack import Hyperstack, select
 from bigdataviewer.fiji.jvm.java import JavaObject
 from bigdataviewer.spimdata import Setup
 
@@ -43,15 +41,7 @@ def run(prompt: Prompt) -> None:
 
 def _import(values: Values) -> JavaObject:
     virtual = values["open"] or values["hyperstack"]
-    view = ImportedView(required_location(values, "xml"), partial(_select, values))
-    with ExitStack() as on_exit:
-        on_exit.callback(view.release)
-        image = image_of(view.hyperstack, virtual=virtual)
-        _set_contrast(image)
-        if virtual:
-            view.release_when_unused(image.getImageStack())
-            on_exit.pop_all()
-    return image
+    return import_image(required_location(values, "xml"), partial(_select, values), virtual=virtual)
 
 
 def _select(values: Values, data: dataset.Dataset) -> Hyperstack:
@@ -65,9 +55,9 @@ def _select(values: Values, data: dataset.Dataset) -> Hyperstack:
     level = _clamp(values["resolution"], len(data.levels(timepoint=timepoint, setup=setup.id)))
     if values["hyperstack"]:
         channels = [other.id for other in data.setups.values() if _but_channel(other) == _but_channel(setup)]
-        hyperstack = select(data, None, channels, level)
+        hyperstack = select(data, None, channels, level, estimate=True)
         return replace(hyperstack, title=f"{hyperstack.title} all {setup_index}")
-    hyperstack = select(data, timepoint, setup.id, level)
+    hyperstack = select(data, timepoint, setup.id, level, estimate=True)
     return replace(hyperstack, title=f"{hyperstack.title} {time_index} {setup_index}")
 
 
@@ -78,17 +68,3 @@ def _clamp(index: int, count: int) -> int:
 def _but_channel(setup: Setup) -> object:
     """What the channels of one angle, illumination and tile have in common."""
     return setup.size_xyz, {kind: value for kind, value in setup.attributes.items() if kind != "channel"}
-
-
-def _set_contrast(image: JavaObject) -> None:
-    """ImageJ would go by the first plane, which in most volumes is empty."""
-    if image.getBitDepth() not in (16, 32):
-        return
-    for channel in range(image.getNChannels(), 0, -1):
-        middle = image.getStackIndex(channel, image.getNSlices() // 2 + 1, 1)
-        plane = image.getImageStack().getProcessor(middle)
-        plane.resetMinAndMax()
-        if plane.getMin() < plane.getMax():
-            image.setPositionWithoutUpdate(channel, 1, 1)
-            image.setDisplayRange(plane.getMin(), plane.getMax())
-    image.setPositionWithoutUpdate(1, 1, 1)

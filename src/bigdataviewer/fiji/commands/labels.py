@@ -25,7 +25,11 @@ COMMANDS = {
     command.name: command
     for command in (
         Command("open", "Plugins>BigDataViewer", ("Open XML/HDF5",)),
+        Command("open_image", "Plugins>BigDataViewer", ("Open Current Image",), takes_image=True),
         Command("export", "Plugins>BigDataViewer", ("Export Current Image as XML/HDF5",), takes_image=True),
+        Command("export_n5", "Plugins>BigDataViewer", ("Export Current Image as XML/N5",), takes_image=True),
+        Command("export_zarr", "Plugins>BigDataViewer", ("Export as OME-Zarr",), takes_image=True),
+        Command("import_fused", "Plugins>BigDataViewer", ("Import Fused Volume",)),
         Command(
             "resave",
             "Plugins>BigDataViewer",

@@ -23,7 +23,7 @@ def status_of(location: str) -> str:
     """A line on the dataset that a half-typed path may name. It contacts no server."""
     location = location.strip()
     if not location.lower().endswith(".xml") or not os.path.isfile(location):
-        return "Choose a dataset's XML file."
+        return "Choose a dataset's XML file, an image file or a folder, or enter a URL."
     return _summary(location, os.path.getmtime(location))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 from bigdataviewer import dataset
 from bigdataviewer.exporter import resave
 from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
-from bigdataviewer.fiji.commands import hdf5_output, subset
+from bigdataviewer.fiji.commands import exporting, subset
 from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
 from bigdataviewer.fiji.commands.asking.prompt import Prompt
 from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
@@ -40,16 +40,15 @@ def run(prompt: Prompt) -> None:
         first = data.levels(setup=setups[0])[0].volume
         proposal = propose_pyramid(first.shape[::-1], data.setups[setups[0]].voxel_size_xyz or (1, 1, 1))
         fields = [
-            *hdf5_output.pyramid_fields(proposal),
-            *hdf5_output.file_fields(
-                timepoints_per_partition=1, path=_default_path(data), remember_path=False
-            ),
+            *exporting.pyramid_fields(proposal),
+            *exporting.hdf5_fields(timepoints_per_partition=1),
+            exporting.path_field(_default_path(data), remembered=False),
         ]
         arguments = prompt.ask(
-            Form(hdf5_output.TITLE, fields),
-            lambda values: hdf5_output.exporter_arguments(prompt, values, len(timepoints)),
+            Form(exporting.TITLE, fields),
+            lambda values: exporting.hdf5_arguments(prompt, values, len(timepoints)),
         )
-        hdf5_output.write_dataset(partial(resave, data, timepoints=timepoints, setups=setups), arguments)
+        exporting.write_dataset(partial(resave, data, timepoints=timepoints, setups=setups), arguments)
     java_class("ij.IJ").log(f"({time.ctime()}): Saved xml '{arguments['path']}'.")
     java_class("ij.IJ").log("done")
 

@@ -1,7 +1,6 @@
 """Lazy ImgLib2 images and ImageJ2 datasets, for ImageJ Ops."""
 
 import math
-from functools import cache
 from typing import Any
 
 import jpype
@@ -9,58 +8,12 @@ import numpy as np
 
 from bigdataviewer.cache import RGBA
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.hyperstack import Hyperstack, Ids, select
+from bigdataviewer.fiji.images.hyperstack import Hyperstack, Ids, select
 from bigdataviewer.fiji.jvm.buffers import primitive_of, to_java_array
-from bigdataviewer.fiji.jvm.java import JavaObject, callback, generated_class, java_class
+from bigdataviewer.fiji.jvm.java import JavaObject, callback, java_class
 from bigdataviewer.fiji.jvm.launch import ensure_java
 
 _CELL = "net.imglib2.img.cell."
-
-# Least recently used out first. The references are soft, so that many images together cannot fill the heap.
-_CELLS_MEMBERS = (
-    "private java.util.function.LongFunction loader;",
-    "private java.util.LinkedHashMap cells;",
-    "private long capacity;",
-    """public BdvCells(java.util.function.LongFunction loader, long capacity) {
-        this.loader = loader;
-        this.capacity = capacity;
-        cells = new java.util.LinkedHashMap(16, 0.75f, true);
-    }""",
-    """private synchronized Object kept(Long key) {
-        java.lang.ref.Reference reference = (java.lang.ref.Reference) cells.get(key);
-        if (reference == null) return null;
-        return reference.get();
-    }""",
-    """private synchronized void keep(Long key, Object cell) {
-        cells.put(key, new java.lang.ref.SoftReference(cell));
-        if (cells.size() > capacity) cells.remove(cells.keySet().iterator().next());
-    }""",
-    """public Object get(long index) {
-        Long key = Long.valueOf(index);
-        Object cell = kept(key);
-        if (cell == null) {
-            cell = loader.apply(index);
-            keep(key, cell);
-        }
-        return cell;
-    }""",
-)
-
-# Ops create their outputs through the input's factory, which a LazyCellImg lacks.
-_IMAGE_MEMBERS = (
-    "private net.imglib2.img.ImgFactory outputs;",
-    """public BdvImg(net.imglib2.img.cell.CellGrid grid, net.imglib2.type.NativeType type,
-            net.imglib2.img.cell.LazyCellImg$Get cells, net.imglib2.img.ImgFactory outputs) {
-        super(grid, type, cells);
-        this.outputs = outputs;
-    }""",
-    "public net.imglib2.img.ImgFactory factory() { return outputs; }",
-    """public net.imglib2.img.Img copy() {
-        net.imglib2.img.Img copy = outputs.create(dimensionsAsLongArray());
-        net.imglib2.util.ImgUtil.copy((net.imglib2.RandomAccessibleInterval) this, copy);
-        return copy;
-    }""",
-)
 
 
 def imglib_image(
@@ -101,7 +54,9 @@ def imagej_dataset(
             strict=True,
         )
     ]
-    axes += [linear(kind) for kind in (kinds.CHANNEL, kinds.TIME)[: image.numDimensions() - 3]]
+    interval = hyperstack.frame_interval
+    time = linear(kinds.TIME, "s", interval) if interval else linear(kinds.TIME)
+    axes += [linear(kinds.CHANNEL), time][: image.numDimensions() - 3]
     calibrated = jpype.JArray(java_class("net.imagej.axis.CalibratedAxis"))(axes)
     return gateway.dataset().create(java_class("net.imagej.ImgPlus")(image, hyperstack.title, calibrated))
 
@@ -137,19 +92,9 @@ def _lazy_image(hyperstack: Hyperstack, cache_bytes: int | None) -> JavaObject:
 
     limit = cache_bytes or java_class("java.lang.Runtime").getRuntime().maxMemory() // 4
     capacity = max(1, int(limit) // (math.prod(cell.tolist()) * hyperstack.dtype.itemsize))
-    cells = _cells_class()(callback("java.util.function.LongFunction", "apply", load), capacity)
+    cells = java_class("BdvCells")(callback("java.util.function.LongFunction", "apply", load), capacity)
     voxel_type = java_class(imglib_type(hyperstack.dtype))
     cell_size = ints(cell[:rank].tolist())
     layout = java_class(_CELL + "CellGrid")(longs(size[:rank].tolist()), cell_size)
     factory = java_class(_CELL + "CellImgFactory")(voxel_type(), cell_size)
-    return _image_class()(layout, voxel_type(), cells, factory)
-
-
-@cache
-def _image_class() -> JavaObject:
-    return generated_class(_CELL + "BdvImg", _CELL + "LazyCellImg", _IMAGE_MEMBERS)
-
-
-@cache
-def _cells_class() -> JavaObject:
-    return generated_class(_CELL + "BdvCells", _CELL + "LazyCellImg$Get", _CELLS_MEMBERS)
+    return java_class("BdvImg")(layout, voxel_type(), cells, factory)

@@ -1,98 +1,55 @@
-"""ImageJ images whose planes come from the cache."""
+"""ImageJ images whose planes come from the cache. `java/imagej/BdvStack.java` is the other side."""
 
-from functools import cache
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bigdataviewer.cache import RGBA, Voxels
+from bigdataviewer.cache import RGBA
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.hyperstack import Hyperstack, Ids, select
-from bigdataviewer.fiji.jvm.buffers import to_java_array
-from bigdataviewer.fiji.jvm.java import JavaObject, callback, generated_class, java_class
-from bigdataviewer.fiji.jvm.launch import ensure_java
+from bigdataviewer.fiji.images.hyperstack import ChannelLook, Hyperstack, Ids, select
+from bigdataviewer.fiji.jvm.java import JavaObject, bridge, callback, java_class, message_of
+from bigdataviewer.fiji.jvm.trays import Tray, as_argb
+from bigdataviewer.renderer.colormaps import colormap_table
 
-STACK_CLASS = "ij.BdvVirtualStack"
-
-# What ImageJ shows each voxel type as. Every small signed integer is exact in float32.
-_SHOWN_AS: dict[np.dtype[Any], tuple[np.dtype[Any], str, int]] = {
-    np.dtype(np.uint8): (np.dtype(np.uint8), "ByteProcessor", 8),
-    np.dtype(np.uint16): (np.dtype(np.uint16), "ShortProcessor", 16),
-    np.dtype(np.int8): (np.dtype(np.float32), "FloatProcessor", 32),
-    np.dtype(np.int16): (np.dtype(np.float32), "FloatProcessor", 32),
-    np.dtype(np.float32): (np.dtype(np.float32), "FloatProcessor", 32),
-    RGBA: (RGBA, "ColorProcessor", 24),
+# What ImageJ shows each voxel type as, and the bit depth of that. Every small signed integer is exact in float32.
+_SHOWN_AS: dict[np.dtype[Any], tuple[np.dtype[Any], int]] = {
+    np.dtype(np.uint8): (np.dtype(np.uint8), 8),
+    np.dtype(np.uint16): (np.dtype(np.uint16), 16),
+    np.dtype(np.int8): (np.dtype(np.float32), 32),
+    np.dtype(np.int16): (np.dtype(np.float32), 32),
+    np.dtype(np.float32): (np.dtype(np.float32), 32),
+    RGBA: (np.dtype(np.uint32), 24),
 }
 _LONGEST_JAVA_ARRAY = 2**31 - 9
-_SCROLLING_THREAD = "zSelector"
+_VOXELS_PER_STEP = 2**24  # of a copy, between reports of progress
 
-# `planes` lists the planes that are left, since a user may delete or reorder slices.
-_STACK_MEMBERS = (
-    "private java.util.function.Function pixels;",
-    "private java.util.function.IntFunction labeller;",
-    "private int[] planes;",
-    """public BdvVirtualStack(int width, int height, int size,
-            java.util.function.Function pixels, java.util.function.IntFunction labeller) {
-        super(width, height);
-        this.pixels = pixels;
-        this.labeller = labeller;
-        planes = new int[size];
-        for (int i = 0; i < size; i++) planes[i] = i;
-    }""",
-    "public int getSize() { return planes.length; }",
-    """private int plane(int n) {
-        if (n < 1 || n > planes.length) throw new IllegalArgumentException("No slice " + n);
-        return planes[translate(n) - 1];
-    }""",
-    """private ij.process.ImageProcessor box(int n, int x, int y, int width, int height) {
-        return (ij.process.ImageProcessor) pixels.apply(new int[] {plane(n), x, y, width, height});
-    }""",
-    """public ij.process.ImageProcessor getProcessor(int n) {
-        ij.process.ImageProcessor processor = box(n, 0, 0, getWidth(), getHeight());
-        if (cTable != null) processor.setCalibrationTable(cTable);
-        processor.setSliceNumber(n);
-        return processor;
-    }""",
-    """public float[] getVoxels(int x, int y, int z, int w, int h, int d, float[] voxels, int band) {
-        if (x < 0 || y < 0 || z < 0 || x + w > getWidth() || y + h > getHeight() || z + d > getSize())
-            throw new IndexOutOfBoundsException("The box is not within the stack");
-        if (voxels == null || voxels.length != w * h * d) voxels = new float[w * h * d];
-        for (int k = 0; k < d; k++) {
-            ij.process.ImageProcessor part = box(z + k + 1, x, y, w, h);
-            if (band >= 0) part = part.toFloat(band, null);
-            for (int i = 0; i < w * h; i++) voxels[k * w * h + i] = part.getf(i);
-        }
-        return voxels;
-    }""",
-    """public float[] getVoxels(int x, int y, int z, int w, int h, int d, float[] voxels) {
-        return getVoxels(x, y, z, w, h, d, voxels, -1);
-    }""",
-    "public String getSliceLabel(int n) { return (String) labeller.apply(plane(n)); }",
-    "public String getFileName(int n) { return getSliceLabel(n); }",
-    """public void deleteSlice(int n) {
-        plane(n);
-        int[] kept = new int[planes.length - 1];
-        for (int i = 0; i < kept.length; i++) kept[i] = plane(i + 1 < n ? i + 1 : i + 2);
-        setIndexes(null);
-        planes = kept;
-    }""",
-)
+_lanes: defaultdict[int, Tray] = defaultdict(Tray)
 
 
 def virtual_stack(data: object, *, timepoint: Ids = None, setup: Ids = None, level: int = 0) -> JavaObject:
-    """An `ij.ImagePlus` that loads each plane when ImageJ asks for it, calibrated for its level.
+    """A read-only `ij.ImagePlus` that loads each plane when ImageJ asks for it, calibrated for its level.
 
-    `data` is an open dataset, or an array such as `bdv.reslice` returns. `timepoint` and `setup` are each an id,
-    a list of ids, or None for all; several make a hyperstack with timepoints as frames and setups as channels.
+    `data` is a dataset, or whatever `bdv.open` takes. `timepoint` and `setup` are each an id, a list of ids, or None
+    for all; several make a hyperstack with timepoints as frames and setups as channels.
     uint8, uint16, float32 and colour keep their type, int8 and int16 become 32-bit, and others are refused.
     """
+    from bigdataviewer.fiji.jvm.launch import ensure_java
+
     hyperstack = select(data, timepoint, setup, level)
     ensure_java()
-    return image_of(hyperstack, virtual=True)
+    return image_of(hyperstack, lazy_stack(hyperstack))
 
 
-def image_of(hyperstack: Hyperstack, *, virtual: bool) -> JavaObject:
-    planes = _Planes(hyperstack)
+def lazy_stack(hyperstack: Hyperstack, key: str = "") -> JavaObject:
+    """`key` is what `BdvStack.isShown` finds it by."""
+    if hyperstack.dtype not in _SHOWN_AS:
+        raise BigDataViewerError(
+            f"{hyperstack.title} holds {hyperstack.dtype}, which no ImageJ image type keeps without loss. "
+            "fiji.imglib_image takes every type"
+        )
     depth, height, width = hyperstack.shape
     size = hyperstack.frames * hyperstack.channels * depth
     if max(height * width, size) > _LONGEST_JAVA_ARRAY:
@@ -100,105 +57,98 @@ def image_of(hyperstack: Hyperstack, *, virtual: bool) -> JavaObject:
             f"{hyperstack.title} has {size} planes of {width}×{height}, more than ImageJ can hold; "
             "choose a coarser level"
         )
-    stack = _stack_class()(
-        width,
-        height,
-        size,
-        callback("java.util.function.Function", "apply", lambda box: planes.for_imagej(*box)),
-        callback("java.util.function.IntFunction", "apply", planes.label),
-    )
-    stack.setBitDepth(planes.bit_depth)
-    planes.processor(0, 0, 0, width, height)  # so that a first plane that fails raises our error, not Java's
-    image = java_class("ij.ImagePlus")(hyperstack.title, stack if virtual else _in_memory(planes, stack))
-    image.setDimensions(hyperstack.channels, depth, hyperstack.frames)
-    _calibrate(image.getCalibration(), hyperstack)
-    if hyperstack.channels > 1 and hyperstack.dtype != RGBA:
-        image = java_class("ij.CompositeImage")(image, java_class("ij.IJ").COMPOSITE)
-    image.setOpenAsHyperStack(hyperstack.channels > 1 or hyperstack.frames > 1)
-    return image
+    names = bridge().array("java.lang.String", [look.name for look in hyperstack.looks])
+    voxels = callback("BdvVoxels", "read", partial(_read, hyperstack))
+    bit_depth = _SHOWN_AS[hyperstack.dtype][1]
+    stack = java_class("BdvStack")(key, width, height, depth, hyperstack.frames, names, bit_depth, voxels)
+    for frame, channel in hyperstack.missing:
+        stack.markMissing(frame, channel)
+    return stack
 
 
-class _Planes:
-    """A hyperstack as numbered planes, in ImageJ's order: channel fastest, then z, then frame."""
-
-    def __init__(self, hyperstack: Hyperstack) -> None:
-        if hyperstack.dtype not in _SHOWN_AS:
-            raise BigDataViewerError(
-                f"{hyperstack.title} holds {hyperstack.dtype}, which no ImageJ image type keeps without loss. "
-                "fiji.imglib_image takes every type"
-            )
-        self._hyperstack = hyperstack
-        self._shown, processor, self.bit_depth = _SHOWN_AS[hyperstack.dtype]
-        self._processor_class = java_class(f"ij.process.{processor}")
-        self._spare: list[Voxels] = []  # fresh memory would cost more in page faults than the copy does
-
-    def label(self, plane: int) -> str | None:
-        frame, _, channel = self._position(plane)
-        return "missing view" if (frame, channel) in self._hyperstack.missing else None
-
-    def processor(self, plane: int, x: int, y: int, width: int, height: int) -> JavaObject:
-        frame, z, channel = self._position(plane)
-        try:
-            voxels = self._spare.pop()
-        except IndexError:
-            voxels = None
-        if voxels is None or voxels.shape != (1, height, width):
-            voxels = np.empty((1, height, width), self._hyperstack.dtype)
-        self._hyperstack.read(frame, channel, (z, y, x), voxels)
-        pixels = to_java_array(voxels.astype(self._shown, copy=False))
-        self._spare.append(voxels)
-        if self._shown == RGBA:
-            return self._processor_class(width, height, pixels)
-        return self._processor_class(width, height, pixels, None)
-
-    def for_imagej(self, plane: int, x: int, y: int, width: int, height: int) -> JavaObject:
-        """An error would end a window's scrolling for good, so there the plane shows the error instead."""
-        try:
-            return self.processor(plane, x, y, width, height)
-        except BigDataViewerError as error:
-            if java_class("java.lang.Thread").currentThread().getName() != _SCROLLING_THREAD:
-                raise
-            java_class("ij.IJ").log(str(error))
-            notice = self._processor_class(width, height)
-            notice.setColor(0xFFFFFF if self._shown == RGBA else 0xFFFF)
-            notice.drawString("Cannot read this plane;\nsee the Log window", 2, 16)
-            return notice
-
-    def _position(self, plane: int) -> tuple[int, int, int]:
-        rest, channel = divmod(plane, self._hyperstack.channels)
-        frame, z = divmod(rest, self._hyperstack.shape[0])
-        return frame, z, channel
-
-
-@cache
-def _stack_class() -> JavaObject:
-    return generated_class(STACK_CLASS, "ij.VirtualStack", _STACK_MEMBERS)
-
-
-def _in_memory(planes: _Planes, virtual: JavaObject) -> JavaObject:
-    ij = java_class("ij.IJ")
-    width, height, size = virtual.getWidth(), virtual.getHeight(), virtual.getSize()
-    needed = width * height * size * {8: 1, 16: 2}.get(planes.bit_depth, 4)
+def copied_stack(hyperstack: Hyperstack, report: Callable[[float], None]) -> JavaObject:
+    """An ordinary stack, in ImageJ's memory. `report` gets the fraction done, and may raise."""
+    lazy, (_, height, width) = lazy_stack(hyperstack), hyperstack.shape
+    size = int(lazy.getSize())
+    needed = width * height * size * _SHOWN_AS[hyperstack.dtype][0].itemsize
     if needed > (limit := java_class("java.lang.Runtime").getRuntime().maxMemory()):
         raise BigDataViewerError(
             f"The image takes {needed >> 20} MiB, and ImageJ may use {limit >> 20} MiB. Open it as a virtual stack"
         )
-    stack = java_class("ij.ImageStack")(width, height)
-    try:
-        for plane in range(size):
-            stack.addSlice(planes.label(plane), planes.processor(plane, 0, 0, width, height))
-            ij.showProgress(plane, size)
-    finally:
-        ij.showProgress(1.0)
+    stack, step = java_class("ij.ImageStack")(width, height), max(1, _VOXELS_PER_STEP // (width * height))
+    for done in range(0, size, step):
+        report(done / size)
+        _in_java(lazy.copyInto, stack, done + 1, min(done + step, size))
     return stack
 
 
+def image_of(hyperstack: Hyperstack, stack: JavaObject) -> JavaObject:
+    image = _in_java(java_class("ij.ImagePlus"), hyperstack.title, stack)  # reads the first plane
+    image.setDimensions(hyperstack.channels, hyperstack.shape[0], hyperstack.frames)
+    _calibrate(image.getCalibration(), hyperstack)
+    if hyperstack.channels > 1 and hyperstack.dtype != RGBA:
+        composite = java_class("ij.CompositeImage")
+        image = _in_java(composite, image, composite.COMPOSITE)
+    if hyperstack.dtype != RGBA:
+        for channel, look in enumerate(hyperstack.looks, 1):
+            _apply(look, image, channel, hyperstack.channels > 1)
+    image.setOpenAsHyperStack(hyperstack.channels > 1 or hyperstack.frames > 1)
+    return image
+
+
+def _read(hyperstack: Hyperstack, lane: int, plane: int, x: int, y: int, width: int, height: int) -> object:
+    """Planes are in ImageJ's order: channel fastest, then z, then frame."""
+    rest, channel = divmod(int(plane), hyperstack.channels)
+    frame, z = divmod(rest, hyperstack.shape[0])
+    try:
+        tray = _lanes[int(lane)]
+        shown = tray.voxels((1, height, width), _SHOWN_AS[hyperstack.dtype][0])
+        voxels = shown if shown.dtype == hyperstack.dtype else np.empty(shown.shape, hyperstack.dtype)
+        hyperstack.read(frame, channel, (z, int(y), int(x)), voxels)
+        if voxels is not shown:
+            shown[...] = as_argb(voxels) if voxels.dtype == RGBA else voxels
+    except Exception as error:
+        return message_of(error)
+    return tray.buffer
+
+
+def _in_java(function: Callable[..., JavaObject], *arguments: object) -> JavaObject:
+    """So that a plane that fails raises our error, not Java's."""
+    try:
+        return function(*arguments)
+    except bridge().error as error:
+        raise BigDataViewerError(message_of(error)) from error
+
+
 def _calibrate(calibration: JavaObject, hyperstack: Hyperstack) -> None:
-    if hyperstack.voxel_size_xyz is None:
-        return
-    calibration.pixelWidth, calibration.pixelHeight, calibration.pixelDepth = hyperstack.voxel_size_xyz
-    # ImageJ's origin is the voxel at which the coordinates are 0.
-    origin = 0.0 - np.divide(hyperstack.origin_xyz, hyperstack.voxel_size_xyz)
-    calibration.xOrigin, calibration.yOrigin, calibration.zOrigin = origin.tolist()
-    if hyperstack.unit:
+    size = hyperstack.voxel_size_xyz or (1.0, 1.0, 1.0)
+    origin = 0.0 - np.divide(
+        hyperstack.origin_xyz, size
+    )  # ImageJ's is the voxel at which the coordinates are 0
+    names = ("pixelWidth", "pixelHeight", "pixelDepth", "xOrigin", "yOrigin", "zOrigin", "frameInterval")
+    for name, value in zip(names, (*size, *origin, hyperstack.frame_interval or 0), strict=True):
+        bridge().set_field(calibration, name, float(value))
+    if hyperstack.unit and hyperstack.voxel_size_xyz:
         calibration.setUnit(hyperstack.unit)
+
+
+def _apply(look: ChannelLook, image: JavaObject, channel: int, composite: bool) -> None:
+    if look.color is None and look.colormap is None and look.display_range is None:
+        return
+    lut = image.getChannelLut(channel) if composite else image.getProcessor().getLut()
+    low, high = look.display_range or (bridge().get_field(lut, "min"), bridge().get_field(lut, "max"))
+    if look.color is not None or look.colormap is not None:
+        ramp = np.linspace(0, 1, 256) ** look.gamma
+        if look.colormap is None:
+            table = np.rint(np.outer(ramp, look.color or (255, 255, 255))).astype(np.uint8)
+        else:
+            table = colormap_table(look.colormap)[np.rint(ramp * 255).astype(int)]
+        lut = java_class("ij.process.LUT")(*(band.tobytes() for band in table.T))
+    bridge().set_field(lut, "min", float(low))
+    bridge().set_field(lut, "max", float(high))
+    if composite:
+        image.setChannelLut(lut, channel)
+    else:
+        image.setLut(lut)
+    if channel == 1:  # the current one, whose range the processor holds too
+        image.setDisplayRange(float(low), float(high))

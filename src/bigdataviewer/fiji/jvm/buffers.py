@@ -1,4 +1,4 @@
-"""Moving voxels between NumPy and Java arrays in one bulk copy."""
+"""Moving voxels between NumPy and Java arrays in one bulk copy, where both share a process."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from bigdataviewer.cache import RGBA, Voxels
 from bigdataviewer.fiji.jvm.java import JavaObject, java_class
+from bigdataviewer.fiji.jvm.trays import as_argb
 
 
 def primitive_of(dtype: np.dtype[Any]) -> str:
@@ -24,8 +25,7 @@ def new_java_array(dtype: np.dtype[Any], length: int) -> JavaObject:
 def to_java_array(voxels: Voxels) -> JavaObject:
     """A flat copy of writable, contiguous voxels. Colours become ARGB integers."""
     if voxels.dtype == RGBA:
-        red, green, blue, alpha = (voxels[band].astype(np.uint32) for band in "rgba")
-        voxels = alpha << 24 | red << 16 | green << 8 | blue
+        voxels = as_argb(voxels)
     array = new_java_array(voxels.dtype, voxels.size)
     _typed_buffer(voxels).get(array)
     return array

@@ -1,66 +1,72 @@
-"""Reaching Java classes, and making new ones. Nothing here starts a JVM."""
+"""The seam between our code and Java, which runs in this process or in the ImageJ whose worker this is.
 
-import threading
+Methods of Java objects are called directly. What the two ways spell differently goes through a `Bridge`.
+"""
+
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-import jpype
+import numpy as np
+from numpy.typing import NDArray
 
 from bigdataviewer.errors import BigDataViewerError
 
 JavaObject: TypeAlias = Any
 
-_defining = threading.Lock()
+
+class Bridge(Protocol):
+    """A class name without a package, such as "BdvStack", is one of ours, from the folder `fiji/java`."""
+
+    @property
+    def error(self) -> type[Exception]:
+        """What a call raises when Java throws."""
+
+    def thrown(self, error: BaseException) -> JavaObject:
+        """The Java exception within an `error`."""
+
+    def raisable(self, exception: JavaObject) -> BaseException:
+        """The reverse."""
+
+    def java_class(self, name: str) -> JavaObject: ...
+
+    def implement(self, interface: str, method: str, function: Callable[..., object]) -> JavaObject: ...
+
+    def array(self, element: str, items: Sequence[object]) -> JavaObject: ...
+
+    def get_field(self, owner: JavaObject, name: str) -> Any: ...
+
+    def set_field(self, owner: JavaObject, name: str, value: object) -> None: ...
+
+    def shared_memory(self, size: int) -> tuple[NDArray[np.uint8], JavaObject]:
+        """The same bytes as an array and as a `ByteBuffer`."""
 
 
-@cache
+_bridges: list[Bridge] = []
+
+
+def bridge() -> Bridge:
+    if not _bridges:
+        from bigdataviewer.fiji.jvm.in_process import InProcess
+
+        _bridges.append(InProcess())
+    return _bridges[0]
+
+
+def use_bridge(chosen: Bridge) -> None:
+    _bridges[:] = [chosen]
+
+
 def java_class(name: str) -> JavaObject:
-    try:
-        return jpype.JClass(name)
-    except TypeError as error:
-        raise BigDataViewerError(
-            f"Java is running without the class {name}. Call fiji.start() before anything else starts Java, "
-            "or give it a Fiji that has this class"
-        ) from error
-
-
-def has_class(name: str) -> bool:
-    """Whether a class is on the class path. Does not load it, since ImageJ2 must patch ImageJ's classes first."""
-    loader = java_class("java.lang.ClassLoader").getSystemClassLoader()
-    return loader.getResource(name.replace(".", "/") + ".class") is not None
+    return bridge().java_class(name)
 
 
 def is_instance(value: object, name: str) -> bool:
-    """Like `isinstance`, but loads no class."""
+    """Like `isinstance` for an object of a JVM in this process, but loads no class."""
     return any(base.__name__ == name for base in type(value).__mro__)
 
 
 def is_headless() -> bool:
     return bool(java_class("java.awt.GraphicsEnvironment").isHeadless())
-
-
-def generated_class(name: str, parent: str, members: Sequence[str]) -> JavaObject:
-    """Compile a class once per JVM, since JPype cannot subclass. It must be in the package of `parent`.
-
-    The members are Java source as Javassist reads it: no generics, lambdas or boxing.
-    """
-    with _defining:
-        pool = java_class("javassist.ClassPool").getDefault()
-        neighbour = java_class(parent).class_
-        if pool.getOrNull(name) is None:
-            pool.appendClassPath(java_class("javassist.ClassClassPath")(neighbour))
-            made = pool.makeClass(name)
-            (made.addInterface if neighbour.isInterface() else made.setSuperclass)(pool.get(parent))
-            for source in members:
-                if source.endswith(";"):
-                    made.addField(java_class("javassist.CtField").make(source, made))
-                elif source.startswith(f"public {made.getSimpleName()}("):
-                    made.addConstructor(java_class("javassist.CtNewConstructor").make(source, made))
-                else:
-                    made.addMethod(java_class("javassist.CtNewMethod").make(source, made))
-            made.toClass(neighbour)
-    return jpype.JClass(name, loader=neighbour.getClassLoader())
 
 
 def callback(interface: str, method: str, function: Callable[..., object]) -> JavaObject:
@@ -69,17 +75,19 @@ def callback(interface: str, method: str, function: Callable[..., object]) -> Ja
     def call(*arguments: object) -> object:
         try:
             return function(*arguments)
-        except jpype.JException:
+        except bridge().error:
             raise
         except Exception as error:
-            message = str(error) if isinstance(error, BigDataViewerError) else repr(error)
-            raise java_class("java.lang.RuntimeException")(message) from error
+            raise bridge().raisable(java_class("java.lang.RuntimeException")(message_of(error))) from error
 
-    return jpype.JProxy(interface, dict={method: call})
+    return bridge().implement(interface, method, call)
 
 
-def message_of(error: JavaObject) -> str:
-    """What a Java exception says, without its class name where it has a message."""
-    while error.getCause() is not None:
-        error = error.getCause()
-    return str(error.getMessage() or error.toString())
+def message_of(error: BaseException) -> str:
+    """What an error of either language says, without its class name where it has a message meant for users."""
+    if not isinstance(error, bridge().error):
+        return str(error) if isinstance(error, BigDataViewerError) else repr(error)
+    cause = bridge().thrown(error)
+    while cause.getCause() is not None:
+        cause = cause.getCause()
+    return str(cause.getMessage() or cause.toString())

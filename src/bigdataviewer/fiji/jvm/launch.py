@@ -1,6 +1,7 @@
 """Starting or joining ImageJ."""
 
 import os
+import sys
 import threading
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import jpype
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.commands.menus import register_commands
-from bigdataviewer.fiji.jvm.java import JavaObject, has_class, is_headless, java_class
+from bigdataviewer.fiji.jvm.in_process import has_class
+from bigdataviewer.fiji.jvm.java import JavaObject, is_headless, java_class
 from bigdataviewer.fiji.setup import finding
 from bigdataviewer.fiji.setup.jars import plain_imagej_jars
 
@@ -22,14 +24,21 @@ def start(app: str | os.PathLike[str] | None = None, *, headless: bool | None = 
 
     `app` is a Fiji folder or a Maven endpoint such as "sc.fiji:fiji", and defaults to `FIJI_HOME`. Then the
     result is pyimagej's gateway. With neither, this starts plain ImageJ, whose jars are downloaded on first use,
-    and returns None. ImageJ's window opens unless `headless` is true; by default, where there is a display.
+    and returns None. ImageJ's window opens unless `headless` is true; by default, where there is a display,
+    except from the main thread on macOS.
     """
     with _starting:
         chosen = None if jpype.isJVMStarted() else finding.chosen_app(app)
         if not jpype.isJVMStarted():
             if headless is False and not finding.has_display():
                 raise BigDataViewerError("ImageJ's window needs a display, and DISPLAY is not set")
-            headless = not finding.has_display() if headless is None else headless
+            # On macOS a window needs the system's event loop, which a script's main thread does not run.
+            no_event_loop = sys.platform == "darwin" and threading.current_thread() is threading.main_thread()
+            if headless is False and no_event_loop:
+                raise BigDataViewerError(
+                    "On macOS, a script's main thread cannot open ImageJ's window. Use `bdv fiji`"
+                )
+            headless = (no_event_loop or not finding.has_display()) if headless is None else headless
             _start_java(chosen, headless)
         elif app and not has_class("net.imagej.ImageJ"):
             raise BigDataViewerError(
@@ -52,8 +61,8 @@ def ensure_java() -> None:
 def _start_java(app: Path | str | None, headless: bool) -> None:
     import scyjava
 
-    java = finding.find_java(app if isinstance(app, Path) else None)
-    if java is not None and java.version >= finding.OLDEST_JAVA:
+    java = finding.find_java(app if isinstance(app, Path) else None, finding.OLDEST_JAVA_IN_PROCESS)
+    if java is not None and java.version >= finding.OLDEST_JAVA_IN_PROCESS:
         os.environ["JAVA_HOME"] = str(java.home)
         # Neither mode downloads a JDK now. pyimagej fails in the mode "never".
         scyjava.config.set_java_constraints(fetch="never" if app is None else "auto")
@@ -80,7 +89,7 @@ def _stop_calling_python() -> None:
 def _start_plain(headless: bool) -> None:
     import scyjava
 
-    scyjava.config.add_classpath(*map(str, plain_imagej_jars(Path(scyjava.config.get_cache_dir()))))
+    scyjava.config.add_classpath(*map(str, plain_imagej_jars()))
     scyjava.config.endpoints[:] = _without_imglyb(scyjava.config.endpoints)
     if headless:
         scyjava.config.enable_headless_mode()
@@ -103,7 +112,12 @@ def _start_imagej2(app: Path | str, headless: bool) -> None:
         if "imglib2-imglyb" in jars:
             scyjava.config.endpoints[:] = _without_imglyb(scyjava.config.endpoints)
         scyjava.config.add_option(f"-Dimagej.dir={app}")
-    _remember(imagej.init(str(app), mode="headless" if headless else "interactive"))
+    _remember(imagej.init(str(app), mode=_mode(headless)))
+
+
+def _mode(headless: bool) -> str:
+    """On macOS pyimagej refuses "interactive", not knowing that the main thread runs the event loop."""
+    return "headless" if headless else "interactive:force" if sys.platform == "darwin" else "interactive"
 
 
 def _without_imglyb(endpoints: list[str]) -> list[str]:
@@ -126,7 +140,7 @@ def _gateway() -> JavaObject | None:
 
         legacy = java_class("net.imagej.legacy.LegacyService").getInstance()
         if legacy is None:
-            _remember(imagej.init(mode="headless" if is_headless() else "interactive"))
+            _remember(imagej.init(mode=_mode(is_headless())))
         else:
             _remember(java_class("net.imagej.ImageJ")(legacy.getContext()))
     return _gateways[0] if _gateways else None

@@ -5,49 +5,69 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from bigdataviewer.errors import BigDataViewerError
 
-OLDEST_JAVA = 11
+OLDEST_JAVA = 8
+OLDEST_JAVA_IN_PROCESS = 11
+
+_PLAIN_JARS = ("ij.jar", "Contents/Java/ij.jar")  # the second on macOS
+_OWN_JAVAS = ("java/**/bin", "jre/**/bin")
+# Otherwise Java on Windows prints in the ANSI code page. Each property is that of other versions.
+_PRINT_UTF8 = ("-Dfile.encoding=UTF-8", "-Dsun.stderr.encoding=UTF-8", "-Dstderr.encoding=UTF-8")
 
 
 @dataclass(frozen=True)
 class JavaRuntime:
+    command: str
     home: Path
     version: int
     """The major version, or 0 if this Java does not run."""
 
 
-def find_java(fiji: Path | None = None) -> JavaRuntime | None:
-    """The first Java that is new enough, of JAVA_HOME, the PATH and a Fiji's own. Failing that, the first."""
-    commands = [shutil.which("java")]
-    if home := os.environ.get("JAVA_HOME"):
-        commands.insert(0, shutil.which("java", path=Path(home, "bin")))
-    if fiji is not None:
-        commands += [shutil.which("java", path=folder) for folder in sorted(fiji.glob("java/**/bin"))]
+def find_java(fiji: Path | None, oldest: int) -> JavaRuntime | None:
+    """The first Java that is new enough, of a Fiji's own, JAVA_HOME and the PATH. Failing that, the first."""
+    own = [folder for pattern in _OWN_JAVAS for folder in sorted(fiji.glob(pattern))] if fiji else []
+    home = [Path(named, "bin")] if (named := os.environ.get("JAVA_HOME")) else []
     first = None
-    for command in filter(None, commands):
-        java = _identify(command)
-        if java.version >= OLDEST_JAVA:
+    for java in chain(sorted(_javas(own), key=lambda java: -java.version), _javas([*home, None])):
+        if java.version >= oldest:
             return java
         first = first or java
     return first
 
 
+def why_unfit(java: JavaRuntime | None, oldest: int) -> str | None:
+    mend = f"Install Java {oldest} or later, and put it on the PATH or in JAVA_HOME"
+    if java is None:
+        return f"No Java was found. {mend}"
+    if not java.version:
+        return f"The Java in {java.home} does not run. {mend}"
+    return f"Java {java.version} in {java.home} is too old. {mend}" if java.version < oldest else None
+
+
+def _javas(folders: Iterable[Path | None]) -> Iterator[JavaRuntime]:
+    return (_identify(command) for folder in folders if (command := shutil.which("java", path=folder)))
+
+
 def _identify(command: str) -> JavaRuntime:
     # Java is asked for its home, since the command may be a launcher that lies elsewhere.
     try:
-        asked = subprocess.run(
-            [command, "-XshowSettings:properties", "-version"], capture_output=True, stdin=subprocess.DEVNULL
-        )
-        answer = os.fsdecode(asked.stderr)
+        answer = subprocess.run(
+            [command, *_PRINT_UTF8, "-XshowSettings:properties", "-version"],
+            capture_output=True,
+            stdin=subprocess.DEVNULL,
+        ).stderr.decode(errors="replace")
     except OSError:
         answer = ""
-    home = re.search(r"java\.home = ([^\r\n]+)", answer)
+    stated = re.search(r"java\.home = ([^\r\n]+)", answer)
+    home = Path(stated[1]) if stated and os.path.isdir(stated[1]) else Path(command).resolve().parents[1]
     version = re.search(r"java\.specification\.version = (?:1\.)?(\d+)", answer)
-    return JavaRuntime(Path(home[1]) if home else Path(command).parents[1], int(version[1]) if version else 0)
+    return JavaRuntime(command, home, int(version[1]) if version else 0)
 
 
 def has_display() -> bool:
@@ -65,18 +85,34 @@ def chosen_app(app: str | os.PathLike[str] | None) -> Path | str | None:
 
 
 def fiji_folder(path: str | os.PathLike[str]) -> Path:
+    """The folder of a Fiji or of plain ImageJ."""
     folder = Path(os.path.abspath(os.path.expanduser(path)))
     if not folder.is_dir():
         raise BigDataViewerError(f"The Fiji folder {folder} does not exist")
-    if not (folder / "jars").is_dir() and not (folder / "plugins").is_dir():
-        raise BigDataViewerError(f"{folder} is not a Fiji folder: it holds neither 'jars' nor 'plugins'")
-    return folder
+    # On macOS, today's Fiji.app is only the launcher, which lies in the folder.
+    for candidate in [folder, folder.parent] if folder.suffix == ".app" else [folder]:
+        if any((candidate / name).exists() for name in ("jars", "plugins", *_PLAIN_JARS)):
+            return candidate
+    raise BigDataViewerError(f"{folder} is not a Fiji folder: it holds neither 'jars' nor 'plugins'")
+
+
+def jars_of(fiji: Path) -> list[Path]:
+    plain = [fiji / name for name in _PLAIN_JARS if (fiji / name).is_file()]
+    return [*plain, *sorted(fiji.glob("jars/**/*.jar")), *sorted(fiji.glob("plugins/**/*.jar"))]
+
+
+def library_of(jar: Path) -> tuple[str, str]:
+    """The name and version, going by the file's name."""
+    name, *version = re.split(r"-(?=\d)", jar.stem, maxsplit=1)
+    return name, "".join(version)
 
 
 def jar_versions(fiji: Path) -> dict[str, list[str]]:
-    """The versions of each library in a Fiji folder, going by the names of its jars."""
     versions: dict[str, list[str]] = {}
-    for jar in sorted([*fiji.glob("jars/**/*.jar"), *fiji.glob("plugins/**/*.jar")]):
-        name, *version = re.split(r"-(?=\d)", jar.stem, maxsplit=1)
-        versions.setdefault(name, []).append("".join(version))
+    for name, version in map(library_of, jars_of(fiji)):
+        versions.setdefault(name, []).append(version)
     return versions
+
+
+def is_imagej2(fiji: Path) -> bool:
+    return "imagej-legacy" in jar_versions(fiji)

@@ -1,39 +1,35 @@
-"""Putting the scripts into a Fiji folder, and taking them out again. Starts no JVM.
-
-A script's label is its file name, which cannot hold a "/". So a jar without classes goes with the scripts: its
-`plugins.config` gives them their exact labels, and it holds their Jython helper and the list of what to remove.
-"""
+"""Putting our plugin and scripts into a Fiji or ImageJ folder, and taking them out again."""
 
 import io
 import json
 import zipfile
 from contextlib import suppress
-from importlib.metadata import distribution
 from pathlib import Path, PurePosixPath
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.fiji.commands.labels import COMMANDS, TAKE_OVER_MARK
-from bigdataviewer.fiji.setup.finding import jar_versions
+from bigdataviewer.fiji.setup.finding import is_imagej2
+from bigdataviewer.fiji.setup.plugin import JAR, jar_entries
 from bigdataviewer.files import write_atomically
 
-_JAR = "plugins/bigdataviewer_python.jar"
-_MENU = "Plugins/BigDataViewer/Scripts"
-_HELPER = "bigdataviewer_jython.py"
+_SCRIPTS = "scripts/Plugins/BigDataViewer/Scripts"
 _CONTENTS = "bigdataviewer-installed.json"
+"""Within the jar: what else to remove."""
 
 
 def install(fiji: Path, *, take_over_labels: bool) -> list[Path]:
     """Install or update, and give the files written."""
-    scripts = _scripts()
+    scripts = _scripts() if is_imagej2(fiji) else {}
     ours = _installed(fiji)
     for name, content in scripts.items():
         if name not in ours and (fiji / name).exists() and (fiji / name).read_bytes() != content:
             raise BigDataViewerError(f"{fiji / name} exists and is not ours; move it away first")
+    entries = jar_entries(fiji, take_over_labels=take_over_labels)  # first, so that a failure changes nothing
     uninstall(fiji)
-    folders = {str(folder) for name in (*scripts, _JAR) for folder in PurePosixPath(name).parents}
+    folders = {str(folder) for name in (*scripts, JAR) for folder in PurePosixPath(name).parents}
     new_folders = sorted(folder for folder in folders if not (fiji / folder).exists())
+    entries[_CONTENTS] = json.dumps([*new_folders, *scripts]).encode()
     # The jar goes first, so that an install that fails halfway can be undone.
-    files = {_JAR: _jar(fiji, [*new_folders, *scripts], take_over_labels), **scripts}
+    files = {JAR: _zipped(entries), **scripts}
     for name, content in files.items():
         (fiji / name).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(fiji / name, content)
@@ -42,36 +38,23 @@ def install(fiji: Path, *, take_over_labels: bool) -> list[Path]:
 
 def uninstall(fiji: Path) -> list[Path]:
     """Remove the files that `install` wrote, and the folders that it made if they are empty. Gives the files."""
-    removed = []
-    for path in sorted((fiji / name for name in _installed(fiji)), reverse=True):
-        if path.is_file():
+    paths = [fiji / name for name in _installed(fiji)]
+    files = [path for path in paths if path.is_file()]
+    for path in files:  # the jar first: while ImageJ runs, Windows refuses that one
+        try:
             path.unlink()
-            removed.append(path)
-        else:
-            with suppress(OSError):
-                path.rmdir()
-    return removed
+        except PermissionError as error:
+            raise BigDataViewerError(
+                f"Cannot remove {path}: {error.strerror}. Quit ImageJ, and check that you may write there"
+            ) from error
+    for path in sorted(paths, reverse=True):
+        with suppress(OSError):
+            path.rmdir()
+    return files
 
 
 def is_installed(fiji: Path) -> bool:
-    return (fiji / _JAR).exists()
-
-
-def is_current(fiji: Path) -> bool:
-    """Whether the installed scripts are this version's."""
-    return all(
-        (fiji / name).is_file() and (fiji / name).read_bytes() == content
-        for name, content in _scripts().items()
-    )
-
-
-def requirement() -> str:
-    """The line that makes pip install this package from where it came. It is on no index."""
-    origin = json.loads(distribution("bigdataviewer").read_text("direct_url.json") or "{}")
-    url = origin.get("url", "PATH-OR-GIT-URL")
-    if "vcs_info" in origin:
-        url = f"{origin['vcs_info']['vcs']}+{url}@{origin['vcs_info']['commit_id']}"
-    return f"bigdataviewer[viewer] @ {url}"
+    return (fiji / JAR).exists()
 
 
 def _shipped() -> Path:
@@ -85,25 +68,14 @@ def _shipped() -> Path:
 
 
 def _scripts() -> dict[str, bytes]:
-    return {f"scripts/{_MENU}/{file.name}": file.read_bytes() for file in sorted(_shipped().glob("BDV_*.py"))}
+    return {f"{_SCRIPTS}/{file.name}": file.read_bytes() for file in sorted(_shipped().glob("BDV_*.py"))}
 
 
-def _jar(fiji: Path, contents: list[str], take_over_labels: bool) -> bytes:
-    has_java_commands = "bigdataviewer_fiji" in jar_versions(fiji)
-    entries = []
-    for command in COMMANDS.values():
-        script = f"script:{_MENU}/BDV_{command.name.title()}_(Python).py"
-        entries.append(f'{command.menu}, "{command.label}", {script}')
-        # Java BigDataViewer's commands would override such an entry if added later. Those for resaving would clash.
-        if not has_java_commands and command.name != "resave":
-            entries.append(f'{_MENU.replace("/", ">")}, "{command.bare_labels[0]}", {script}')
+def _zipped(entries: dict[str, bytes]) -> bytes:
     packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as jar:
-        jar.writestr("plugins.config", "\n".join(entries) + "\n")
-        jar.writestr(_HELPER, (_shipped() / _HELPER).read_bytes())
-        jar.writestr(_CONTENTS, json.dumps(contents))
-        if take_over_labels:
-            jar.writestr(TAKE_OVER_MARK, "")
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as jar:
+        for name, content in entries.items():
+            jar.writestr(name, content)
     return packed.getvalue()
 
 
@@ -112,8 +84,8 @@ def _installed(fiji: Path) -> list[str]:
     if not is_installed(fiji):
         return []
     try:
-        with zipfile.ZipFile(fiji / _JAR) as jar:
+        with zipfile.ZipFile(fiji / JAR) as jar:
             names = [str(name) for name in json.loads(jar.read(_CONTENTS))]
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError) as error:
-        raise BigDataViewerError(f"{fiji / _JAR} is damaged or not ours; delete it first") from error
-    return [_JAR, *(name for name in names if not Path(name).anchor and ".." not in Path(name).parts)]
+        raise BigDataViewerError(f"{fiji / JAR} is damaged or not ours; delete it first") from error
+    return [JAR, *(name for name in names if not Path(name).anchor and ".." not in Path(name).parts)]

@@ -19,8 +19,11 @@ _ENDPOINT = "+".join(
 )
 
 
-def plain_imagej_jars(cache: Path) -> list[Path]:
+def plain_imagej_jars() -> list[Path]:
     """They are kept in a folder of our own: jgo renews its folder at each start, under the JVMs that use it."""
+    import scyjava
+
+    cache = Path(scyjava.config.get_cache_dir())
     folder = cache / f"bigdataviewer-{hashlib.sha256(_ENDPOINT.encode()).hexdigest()[:12]}"
     if not folder.is_dir():
         cache.mkdir(parents=True, exist_ok=True)

@@ -1,9 +1,10 @@
 """A form as one of ImageJ's dialogs."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
-from bigdataviewer.fiji.jvm.java import JavaObject, callback, java_class
+from bigdataviewer.fiji.jvm.java import JavaObject, bridge, callback, java_class
 
 _TEXT_COLUMNS = 45
 _NUMBER_COLUMNS = 8
@@ -15,14 +16,15 @@ def show_dialog(form: Form, current: Values) -> Values | None:
     The widgets are read directly, since `GenericDialog`'s own getters record, and cannot quote every value.
     """
     dialog = java_class("ij.gui.GenericDialog")(form.title)
-    widgets = {field.key: _add(dialog, field, current[field.key]) for field in form.fields}
+    listeners = _Listeners()
+    widgets = {field.key: _add(dialog, field, current[field.key], listeners) for field in form.fields}
     if form.status is not None:
         dialog.addMessage(" " * 3 * _TEXT_COLUMNS)
 
     def read() -> Values:
         return {field.key: _read(field, widgets[field.key]) for field in form.fields}
 
-    def follow(*_: object) -> bool:
+    def follow() -> None:
         values = read()
         for field in form.fields:
             enabled = bool(field.enabled(values))
@@ -31,25 +33,45 @@ def show_dialog(form: Form, current: Values) -> Values | None:
                 widgets[field.key].setText(field.entered_default)
         if form.status is not None:
             dialog.getMessage().setText(form.status(values))
-        return True
 
     follow()
-    dialog.addDialogListener(callback("ij.gui.DialogListener", "dialogItemChanged", follow))
-    dialog.showDialog()
+    dialog.addDialogListener(listeners.add("ij.gui.DialogListener", "dialogItemChanged", follow, answer=True))
+    try:
+        dialog.showDialog()
+    finally:
+        listeners.actions.clear()
     return None if dialog.wasCanceled() else read()
 
 
-def _add(dialog: JavaObject, field: Field, value: bool | str) -> JavaObject:
+class _Listeners:
+    """A dialog and its listeners refer to each other, and no collector sees a cycle through both languages."""
+
+    def __init__(self) -> None:
+        self.actions: dict[int, Callable[[], None]] = {}
+
+    def add(
+        self, interface: str, method: str, action: Callable[[], None], answer: object = None
+    ) -> JavaObject:
+        self.actions[key := len(self.actions)] = action
+
+        def listen(*_: object) -> object:
+            self.actions.get(key, lambda: None)()
+            return answer
+
+        return callback(interface, method, listen)
+
+
+def _add(dialog: JavaObject, field: Field, value: bool | str, listeners: _Listeners) -> JavaObject:
     if field.is_checkbox:
         dialog.addCheckbox(field.label, value)
         checkbox = dialog.getCheckboxes().lastElement()
         checkbox.setLabel(field.label)  # ImageJ shows underscores as spaces
         return checkbox
     if field.choices:
-        dialog.addChoice(field.label, list(field.choices), value)
+        dialog.addChoice(field.label, bridge().array("java.lang.String", field.choices), value)
         return dialog.getChoices().lastElement()
     if not isinstance(field.default, str):
-        dialog.addNumericField(field.label, 0, 0, _NUMBER_COLUMNS, None)
+        dialog.addNumericField(field.label, 0.0, 0, _NUMBER_COLUMNS, None)
         number = dialog.getNumericFields().lastElement()
         number.setText(value)
         return number
@@ -59,10 +81,18 @@ def _add(dialog: JavaObject, field: Field, value: bool | str) -> JavaObject:
         button = text.getParent().getComponent(1)
         button.removeActionListener(button.getActionListeners()[0])
         button.addActionListener(
-            callback(
-                "java.awt.event.ActionListener", "actionPerformed", lambda _: _browse(dialog, field, text)
+            listeners.add(
+                "java.awt.event.ActionListener", "actionPerformed", lambda: _browse(dialog, field, text)
             )
         )
+    if field.browse == "open":
+        button = java_class("java.awt.Button")("Folder")
+        button.addActionListener(
+            listeners.add(
+                "java.awt.event.ActionListener", "actionPerformed", lambda: _browse_folders(field, text)
+            )
+        )
+        text.getParent().add(button)
     return text
 
 
@@ -84,3 +114,9 @@ def _browse(dialog: JavaObject, field: Field, text: JavaObject) -> None:
     if chooser.getFile() is not None:
         text.setText(str(Path(str(chooser.getDirectory()), str(chooser.getFile()))))
     chooser.dispose()
+
+
+def _browse_folders(field: Field, text: JavaObject) -> None:
+    """No system's own chooser takes both files and folders."""
+    if (folder := java_class("ij.io.DirectoryChooser")(field.label).getDirectory()) is not None:
+        text.setText(str(Path(str(folder))))

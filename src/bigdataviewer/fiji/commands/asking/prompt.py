@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Self, TypeVar
 
+from bigdataviewer.backends.network.logins import without_login
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.commands.asking.dialog import show_dialog
 from bigdataviewer.fiji.commands.asking.forms import Form, Values, answered_by_macro, as_options, typed
@@ -49,6 +50,11 @@ class Prompt:
         else:
             entered = answered_by_macro(form, self.options, entered)
             result = accept(typed(form, entered))
+        entered |= {
+            field.key: without_login(entered[field.key].strip())
+            for field in form.fields
+            if field.browse == "open"
+        }
         _last_answers.update({(self._command.name, key): value for key, value in entered.items()})
         self.recorded.update(as_options(entered))
         return result

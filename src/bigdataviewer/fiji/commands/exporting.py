@@ -1,4 +1,4 @@
-"""What exporting and resaving share: most of a dialog, and the progress report."""
+"""What the commands that write share: most of a dialog, and the report in the Log window."""
 
 import os
 import re
@@ -9,21 +9,36 @@ from typing import Any
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter import existing_output
+from bigdataviewer.exporter.output import WITH_XML
 from bigdataviewer.exporter.progress import ExportProgress
-from bigdataviewer.exporter.pyramid.proposal import Pyramid
+from bigdataviewer.exporter.pyramid.proposal import Pyramid, propose_pyramid
 from bigdataviewer.fiji.commands.asking.forms import Field, Values
 from bigdataviewer.fiji.commands.asking.prompt import AskAgain, Cancelled, Prompt
 from bigdataviewer.fiji.commands.imported import release_closed_imports
-from bigdataviewer.fiji.jvm.java import java_class
+from bigdataviewer.fiji.commands.progress import progress_bar
+from bigdataviewer.fiji.jvm.java import JavaObject, java_class
 from bigdataviewer.geometry import Int3
+from bigdataviewer.images import Image
 
 TITLE = "Export for BigDataViewer"
 
 _TRIPLE = re.compile(r"\{\s*+([0-9]{1,18})\s*+,\s*+([0-9]{1,18})\s*+,\s*+([0-9]{1,18})\s*+\}")
 
 
-def pyramid_fields(proposal: Pyramid) -> list[Field]:
-    """The lists are proposed anew for each image."""
+def current_image() -> JavaObject:
+    image = java_class("ij.WindowManager").getCurrentImage()
+    if image is None:
+        raise BigDataViewerError("Please open an image first.")
+    return image
+
+
+def proposal_for(image: Image, format: str = "hdf5") -> Pyramid:
+    x, y, z = image.voxel_size_xyz or (1, 1, 1)
+    return propose_pyramid(image.shape[:1:-1], (abs(x), abs(y), abs(z)), bits=WITH_XML[format].chunk_bits)
+
+
+def pyramid_fields(proposal: Pyramid, store: str = "hdf5") -> list[Field]:
+    """The lists are proposed anew for each image. `store` begins the key of the chunk sizes."""
     listed = Field("", "", "", enabled=lambda v: v["manual_mipmap_setup"], remembered=False, resets=True)
     return [
         Field("manual_mipmap_setup", "manual mipmap setup", False, old_keys=("manual",)),
@@ -36,15 +51,21 @@ def pyramid_fields(proposal: Pyramid) -> list[Field]:
         ),
         replace(
             listed,
-            key="hdf5_chunk_sizes",
-            label="Hdf5 chunk sizes",
+            key=f"{store}_chunk_sizes",
+            label=f"{store.capitalize()} chunk sizes",
             default=_spell(proposal.chunks_xyz),
-            old_keys=("hdf5",),
+            old_keys=(store,),
         ),
     ]
 
 
-def file_fields(*, timepoints_per_partition: int, path: str, remember_path: bool) -> list[Field]:
+def path_field(default: str, *, remembered: bool = True) -> Field:
+    return Field(
+        "export_path", "Export path", default, old_keys=("export",), browse="save", remembered=remembered
+    )
+
+
+def hdf5_fields(*, timepoints_per_partition: int) -> list[Field]:
     def splits(values: Values) -> bool:
         return bool(values["split_hdf5"])
 
@@ -59,61 +80,66 @@ def file_fields(*, timepoints_per_partition: int, path: str, remember_path: bool
         ),
         Field("setups_per_partition", "setups per partition", 0, old_keys=("setups",), enabled=splits),
         Field("use_deflate_compression", "use deflate compression", True, old_keys=("use",)),
-        Field(
-            "export_path", "Export path", path, old_keys=("export",), browse="save", remembered=remember_path
-        ),
     ]
 
 
-def exporter_arguments(prompt: Prompt, values: Values, timepoint_count: int) -> dict[str, Any]:
-    """The answers to the shared fields, checked, as keyword arguments of `export` and `resave`."""
-    arguments: dict[str, Any] = {"deflate": values["use_deflate_compression"]}
+def pyramid_arguments(prompt: Prompt, values: Values, store: str = "hdf5") -> dict[str, Any]:
+    """This and the next two turn the answers, checked, into keyword arguments of `export` and `resave`."""
     # Under the keys of 2014, the lists count whether or not the box is ticked.
-    if values["manual_mipmap_setup"] or "subsampling" in prompt.options:
-        factors = _triples(values["subsampling_factors"], "subsampling factors")
-        chunks = _triples(values["hdf5_chunk_sizes"], "hdf5 chunk sizes")
-        if len(factors) != len(chunks):
-            raise BigDataViewerError(
-                "subsampling factors and hdf5 chunk sizes must have the same number of elements"
-            )
-        arguments.update(factors_xyz=factors, chunks_xyz=chunks)
+    if not values["manual_mipmap_setup"] and "subsampling" not in prompt.options:
+        return {}
+    factors = _triples(values["subsampling_factors"], "subsampling factors")
+    chunks = _triples(values[f"{store}_chunk_sizes"], f"{store} chunk sizes")
+    if len(factors) != len(chunks):
+        raise BigDataViewerError(
+            f"subsampling factors and {store} chunk sizes must have the same number of elements"
+        )
+    return {"factors_xyz": factors, "chunks_xyz": chunks}
+
+
+def path_arguments(
+    prompt: Prompt, values: Values, suffixes: tuple[str, ...] = (".xml",), format: str | None = None
+) -> dict[str, Any]:
+    """A name with none of the suffixes gets the first."""
+    text = values["export_path"]
+    folder, name = os.path.split(os.path.expanduser(text.strip()))
+    if not name or not os.path.isdir(folder):
+        raise BigDataViewerError(f"Invalid export filename {text}: give a file name in a folder that exists")
+    path = Path(folder, name if name.lower().endswith(suffixes) else name + suffixes[0])
+    return {"path": path, "overwrite": _may_overwrite(prompt, path, format)}
+
+
+def hdf5_arguments(prompt: Prompt, values: Values, timepoint_count: int) -> dict[str, Any]:
+    arguments = pyramid_arguments(prompt, values) | {"deflate": values["use_deflate_compression"]}
     if values["split_hdf5"]:
         arguments["timepoints_per_partition"] = values["timepoints_per_partition"] or timepoint_count
         arguments["setups_per_partition"] = values["setups_per_partition"]
-    path = arguments["path"] = _export_path(values["export_path"])
-    arguments["overwrite"] = _may_overwrite(prompt, path)
-    return arguments
+    return arguments | path_arguments(prompt, values)
 
 
 def write_dataset(write: Callable[..., object], arguments: dict[str, Any]) -> None:
     """Call `export` or `resave`, reporting to the Log window and the status bar. Esc cancels."""
-    ij = java_class("ij.IJ")
+    log = java_class("ij.IJ").log
     stated = set()
 
     def report(progress: ExportProgress) -> None:
-        if ij.escapePressed():
-            raise Cancelled
+        show_fraction(progress.fraction)
         if progress.value_range is not None and progress.value_range not in stated:
             stated.add(progress.value_range)
-            ij.log("converting {:g} to 0, and {:g} to 65535".format(*progress.value_range))
+            log("converting {:g} to 0, and {:g} to 65535".format(*progress.value_range))
         if progress.step == "level":
-            ij.log(f"writing level {progress.index}")
+            log(f"writing level {progress.index}")
         elif progress.step is not None:  # in Java's spelling, which scripts may look for
-            ij.log(f"proccessing {progress.step} {progress.index + 1} / {progress.count}")
-        ij.showStatus(f"Writing {arguments['path'].name}; Esc cancels")
-        ij.showProgress(min(progress.fraction, 0.99))
+            log(f"proccessing {progress.step} {progress.index + 1} / {progress.count}")
 
     release_closed_imports()
-    ij.resetEscape()
-    ij.log("starting export...")
     try:
-        write(**arguments, progress=report)
+        with progress_bar(f"Writing {arguments['path'].name}") as show_fraction:
+            log("starting export...")
+            write(**arguments, progress=report)
     except Cancelled:
-        ij.log("cancelled; nothing was written")
+        log("cancelled; nothing was written")
         raise
-    finally:
-        ij.showProgress(1.0)
-        ij.showStatus("")
 
 
 def _spell(triples: Sequence[Int3]) -> str:
@@ -127,16 +153,9 @@ def _triples(text: str, what: str) -> list[Int3]:
     return triples
 
 
-def _export_path(text: str) -> Path:
-    folder, name = os.path.split(os.path.expanduser(text.strip()))
-    if not name or not os.path.isdir(folder):
-        raise BigDataViewerError(f"Invalid export filename {text}: give a file name in a folder that exists")
-    return Path(folder, name if name.lower().endswith(".xml") else f"{name}.xml")
-
-
-def _may_overwrite(prompt: Prompt, path: Path) -> bool:
+def _may_overwrite(prompt: Prompt, path: Path, format: str | None) -> bool:
     """A macro replaces only a dataset that it names, not whatever the default or the last path leads to."""
-    existing = [file.name for file in existing_output(path)]
+    existing = [file.name for file in existing_output(path, format)]
     if not existing:
         return False
     if not prompt.interactive:

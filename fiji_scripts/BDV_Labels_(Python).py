@@ -1,9 +1,0 @@
-# Registers the labels without " (Python)". Fiji runs .py files in Jython, which hands over to Python.
-import sys
-
-if sys.platform.startswith("java"):
-    import bigdataviewer_jython as fiji
-else:
-    from bigdataviewer import fiji
-
-fiji.start()

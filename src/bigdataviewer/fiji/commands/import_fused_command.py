@@ -1,0 +1,102 @@
+"""Plugins > BigDataViewer > Import Fused Volume."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.dataset import Dataset
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
+from bigdataviewer.fiji.commands.asking.prompt import Prompt
+from bigdataviewer.fiji.commands.imported import import_image
+from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
+from bigdataviewer.fiji.images.hyperstack import Hyperstack, select, with_display
+from bigdataviewer.geometry import Int3
+from bigdataviewer.images import Channel
+from bigdataviewer.processing.fused_images import fused_images
+from bigdataviewer.processing.fusion import extent_of
+from bigdataviewer.processing.grid import plan_grid
+from bigdataviewer.spimdata import parse_pattern
+
+_FORM = Form(
+    "Import Fused Volume",
+    [
+        location_field("xml", "xml file"),
+        Field("timepoints", "timepoint ids (empty for all)", "", remembered=False),
+        Field("setups", "setup ids (empty for all)", "", remembered=False),
+        Field("downsampling", "downsampling", 1.0),
+        Field("fusion", "fusion", "blend", choices=("blend", "mean", "max")),
+        Field("interpolation", "interpolation", "linear", choices=("linear", "nearest")),
+        Field("preserve_anisotropy", "preserve anisotropy", False),
+    ],
+    status=lambda values: status_of(values["xml"]),
+)
+
+
+def run(prompt: Prompt) -> None:
+    prompt.ask(
+        _FORM,
+        lambda values: import_image(required_location(values, "xml"), partial(_fuse, values), virtual=True),
+    ).show()
+
+
+def _fuse(values: Values, data: Dataset) -> Hyperstack:
+    if not values["downsampling"] > 0:
+        raise BigDataViewerError(f"downsampling must be more than 0, not {values['downsampling']:g}")
+    timepoints, setups = (
+        list(parse_pattern(values[key], key)) if values[key].strip() else None
+        for key in ("timepoints", "setups")
+    )
+    image = fused_images(
+        data,
+        timepoints=timepoints,
+        setups=setups,
+        voxel_size_xyz=_step(values, data, timepoints or data.timepoints, setups or list(data.setups)),
+        interpolation=values["interpolation"],
+        fusion=values["fusion"],
+    )[0]
+
+    def read(frame: int, channel: int, start: Int3, out: Voxels) -> None:
+        """Past the cache, which is left to the views' own chunks."""
+        volume: Any = image.levels(frame, channel)[0].volume
+        out[...] = (
+            0 if (frame, channel) in image.missing else volume.read(start, np.add(start, out.shape).tolist())
+        )
+
+    hyperstack = replace(
+        select(image, None, None, 0), title=f"{PurePath(data.location).name} fused", read=read
+    )
+    leads = [_first_of(image.channel(index), data, setups) for index in range(image.shape[1])]
+    return with_display(hyperstack, data, leads, image.ids[0], estimate=True)
+
+
+def _step(
+    values: Values, data: Dataset, timepoints: Sequence[int], setups: Sequence[int]
+) -> list[float] | None:
+    """In global units: the finest that a view has, times the downsampling."""
+    firsts = {id_: next(filter(data.source(id_).is_present, timepoints), None) for id_ in setups}
+    extents = [extent_of(data, timepoint, id_) for id_, timepoint in firsts.items() if timepoint is not None]
+    if not extents:
+        return None  # fusing says what is missing
+    finest = plan_grid(extents, None, "native" if values["preserve_anisotropy"] else None, None)
+    return [step * values["downsampling"] for step in finest.step_xyz]
+
+
+def _first_of(channel: Channel, data: Dataset, setups: Sequence[int] | None) -> int:
+    """The setup whose looks a fused channel takes."""
+
+    def unlike(id_: int) -> list[bool]:
+        setup = data.setups[id_]
+        attribute = setup.attributes.get("channel")
+        return [
+            setup.labels != channel.labels,
+            attribute != channel.attribute,
+            setup.channel_name != channel.name,
+        ]
+
+    return min(setups or data.setups, key=unlike)
