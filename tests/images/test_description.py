@@ -11,7 +11,7 @@ from stored_datasets import noise
 
 import bigdataviewer as bdv
 from bigdataviewer import units
-from bigdataviewer.fiji.hyperstack import select
+from bigdataviewer.fiji.images.hyperstack import select
 from bigdataviewer.images import Channel
 from bigdataviewer.images.arrays import array_image
 from bigdataviewer.images.xarrays import placed

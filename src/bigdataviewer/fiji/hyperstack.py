@@ -1,3 +1,0 @@
-"""The earlier path of `images.hyperstack`."""
-
-from bigdataviewer.fiji.images.hyperstack import select as select
