@@ -11,11 +11,13 @@ from functools import cache, partial
 
 import harness
 import numpy as np
+import parallel
 import SimpleITK as sitk
 from harness import Result, seconds
 
 import bigdataviewer as bdv
 from bigdataviewer import geometry
+from bigdataviewer.threads import CORES
 
 ZYX = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])
 
@@ -227,9 +229,19 @@ def projection():
     yield Result(f"{work}: memory against its size", ours[1] / size, detail, at_most=0.25)
 
 
+def serial_shares():
+    if sys.platform == "linux" and CORES > 1:
+        for work, name, (views, options) in ("tiles", "tiles", tiles()), ("turned views", "angles", angles()):
+            with stored(name, views) as ds:
+                yield parallel.result(
+                    f"Blended fusion of {work}", partial(fuse, ds, fusion="blend", **options), 3
+                )
+
+
 def run():
     yield from against_peers("2×2 shifted tiles", "tiles", *tiles(), (5, 20))
     yield from against_peers("4 turned views", "angles", *angles(), (2.5, 12))
+    yield from serial_shares()
     yield from mosaics()
     yield from projection()
 

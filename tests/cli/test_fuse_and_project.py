@@ -88,6 +88,14 @@ def test_a_part_is_chosen_as_people_type_it(mosaic, tmp_path):
         assert_array_equal(ds.view(), WHOLE[1, 1, 1:3, 2:6, 10:31:2])
 
 
+def test_setups_that_are_called_channels_can_be_fused_too(tmp_path):
+    halves = [(WHOLE[0, 0, ..., x : x + 25], geometry.translation((x, 0, 0))) for x in (0, 25)]
+    open_views(tmp_path, *halves).close()
+    assert run("fuse", tmp_path / "views.xml", tmp_path / "a.xml", "--one-channel") == 0
+    with bdv.open(tmp_path / "a.xml") as ds:
+        assert_array_equal(ds.to_xarray(), WHOLE[:1, :1])
+
+
 def test_labels_stay_labels_in_their_own_type(tmp_path):
     ids = np.random.default_rng(0).choice(np.array([7, 2**64 - 1], np.uint64), (2, 1, 6, 20, 50))
     nuclei = Channel("nuclei", labels=True, attribute=bdv.Attribute(9, "nuclei"))

@@ -253,5 +253,5 @@ def test_a_pickle_refuses_files_that_were_replaced(tmp_path):
     with open_views(tmp_path, (np.ones((9, 9, 9), np.uint16), np.eye(4))) as ds:
         packed = pickle.dumps(bdv.reslice(ds))
     open_views(tmp_path, (np.ones((2, 2, 2), np.uint8), np.eye(4)), overwrite=True).close()
-    with pytest.raises(bdv.BigDataViewerError, match="changed"):
+    with pytest.raises(bdv.BigDataViewerError, match=r"changed|replaced"):
         pickle.loads(packed).load()

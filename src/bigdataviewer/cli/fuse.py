@@ -41,6 +41,7 @@ Bounds = Annotated[str | None, text_option("X,Y,Z,X,Y,Z", "The lowest and highes
 Timepoints = Annotated[str | None, text_option("IDS", "Only these, such as 0,5-9:2.")]
 Setups = Annotated[str | None, text_option("IDS", "Likewise.")]
 Channels = Annotated[str | None, text_option("NAMES", "Only these, such as 488,561.")]
+OneChannel = Annotated[bool, Option("--one-channel", help="Fuse setups whatever their channel.")]
 Labels = Annotated[bool, Option("--labels", help="The values are ids, though the data does not say so.")]
 Axes = Annotated[str | None, text_option("LETTERS", "The axes of input images, such as tzyx.")]
 VoxelSize = Annotated[str | None, text_option("X,Y,Z", "Of input images, in place of their own.")]
@@ -62,6 +63,7 @@ def command(
     timepoints: Timepoints = None,
     setups: Setups = None,
     channel: Channels = None,
+    one_channel: OneChannel = False,
     labels: Labels = False,
     axes: Axes = None,
     voxel_size: VoxelSize = None,
@@ -89,6 +91,7 @@ def write_fused(given: dict[str, Any], derive: Callable[["Image"], "Image"]) -> 
         "interpolation": str(given["interpolation"]),
         "fusion": str(given["fusion"]),
         "labels": given["labels"],
+        "one_channel": given["one_channel"],
     }
     with _open(given) as dataset:
         setups = _of_channels(dataset, values.ids(given["setups"], "--setups"), given["channel"])

@@ -35,6 +35,7 @@ def command(
     timepoints: fuse.Timepoints = None,
     setups: fuse.Setups = None,
     channel: fuse.Channels = None,
+    one_channel: fuse.OneChannel = False,
     labels: fuse.Labels = False,
     axes: fuse.Axes = None,
     voxel_size: fuse.VoxelSize = None,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.dataset.dataset import Dataset
+from bigdataviewer.dataset.dataset import Dataset, pixels_of
 from bigdataviewer.errors import MissingViewError
 from bigdataviewer.geometry import Int3, Matrix, invert
 from bigdataviewer.images import Image
@@ -45,10 +45,12 @@ def fused_images(
     interpolation: Interpolation = "linear",
     fusion: Fusion = "blend",
     labels: bool = False,
+    one_channel: bool = False,
 ) -> list[Image]:
     """One image with all channels of intensities, then one for each kind of labels, since their types differ.
 
-    Tiles, angles and illuminations are fused. The arguments are those of `reslice`. No voxel is read yet.
+    Tiles, angles and illuminations are fused, and with `one_channel` channels too. The other arguments are those of
+    `reslice`. No voxel is read yet.
     """
     check_arguments(dataset, interpolation, fusion)
     frames = sorted(set(dataset.timepoints if timepoints is None else timepoints))
@@ -65,7 +67,7 @@ def fused_images(
     def image(channels: Sequence[Sequence[Setup]]) -> Image:
         marked = channels[0][0].labels
         recipe = Recipe(
-            name, dataset._pixels, grid, interpolation, fusion, labels or marked, labels and not marked
+            name, pixels_of(dataset), grid, interpolation, fusion, labels or marked, labels and not marked
         )
         views = {
             (frame, channel): {
@@ -94,20 +96,20 @@ def fused_images(
             missing=frozenset(view for view, found in views.items() if not found),
         )
 
-    groups = _by_channel(present)
+    groups = _by_channel(present, one_channel)
     intensities = [members for members in groups if not members[0].labels]
     return [
         image(each) for each in [intensities, *([members] for members in groups if members[0].labels)] if each
     ]
 
 
-def _by_channel(setups: Sequence[Setup]) -> list[list[Setup]]:
+def _by_channel(setups: Sequence[Setup], one_channel: bool) -> list[list[Setup]]:
     groups: dict[Any, list[Setup]] = {}
     for setup in setups:
         channel = setup.attributes.get("channel")
         # Several label images can belong to one channel.
         name = setup.channel_name if setup.labels or channel is None else None
-        groups.setdefault((channel, name, setup.labels), []).append(setup)
+        groups.setdefault(setup.labels if one_channel else (channel, name, setup.labels), []).append(setup)
     return list(groups.values())
 
 

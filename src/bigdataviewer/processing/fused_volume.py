@@ -216,8 +216,9 @@ class FusedVolume:
         block: int,
         box: int,
     ) -> None:
-        from bigdataviewer.processing.kernels import fuse_blocks, scratch_bytes
+        from bigdataviewer.processing.kernels import adder, fuse_blocks, scratch_bytes
 
+        views["adder"] = [adder(bool(shifted)) for shifted in views["shifted"].tolist()]
         wide = any(is_wide(TYPES[kind]) for kind in set(views["kind"].tolist()))
         checked = wide and self.mode not in (LABEL, LARGEST_LABEL)
         target = np.empty(out.shape, np.float64) if checked else out

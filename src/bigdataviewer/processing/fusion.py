@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigdataviewer.cache import RGBA, CachedVolume, Voxels, shared_cache
-from bigdataviewer.dataset.dataset import Dataset
+from bigdataviewer.dataset.dataset import Dataset, pixels_of
 from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Matrix, float3, invert, scaling
@@ -76,7 +76,7 @@ def reslice(
     grid = plan_grid(extents, voxel_size, voxel_size_xyz, bounds_xyz)
     recipe = Recipe(
         f"{dataset.location}, resliced",
-        dataset._pixels,
+        pixels_of(dataset),
         grid,
         interpolation,
         fusion,
@@ -85,7 +85,7 @@ def reslice(
     )
     volume = recipe.volume(timepoint, {extent.setup.id: extent.registration for extent in extents})
     calibration = Calibration(grid.origin_xyz, grid.voxel_size_xyz, grid.unit)
-    array = volume_array(partial(_Uncached, volume), calibration, "resliced")
+    array = volume_array(partial(Uncached, volume), calibration, "resliced")
     array.attrs.update(timepoint=int(timepoint), global_scale=grid.scale)
     if grid.scale != 1:
         array = placed(array, scaling(1 / grid.scale))
@@ -137,7 +137,7 @@ class Recipe:
         return FusedVolume(self.name, self.grid.shape, dtype or own, sources, views, mode, linear, fades)
 
 
-class _Uncached(CachedVolume):
+class Uncached(CachedVolume):
     """Fusing a box again costs little more than copying it, so the cache is left to the views' cells."""
 
     def __init__(self, volume: FusedVolume) -> None:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.native import kernel, subroutine
-from bigdataviewer.native.instructions import clamp, copy_bytes, prefetch
+from bigdataviewer.native import kernel, stage, subroutine
+from bigdataviewer.native.arithmetic import least, most
+from bigdataviewer.native.instructions import call, clamp, copy_bytes, prefetch
 from bigdataviewer.processing.conversion import narrow, widen
 from bigdataviewer.processing.lanes import anywhere, counting, exceeds, floor, gather, get, pick, put, spread
-from bigdataviewer.processing.layout import LABEL, LANES, MAX, MEAN, WIDEST
+from bigdataviewer.processing.layout import JOB, LABEL, LANES, MAX, MEAN, VIEW, WIDEST
 
 Records = NDArray[np.void]
 Table = NDArray[np.int64]
@@ -35,6 +36,11 @@ _ALONG_X, _LINE, _TOTALS = 0, 8 * WIDEST + 128, 16 * WIDEST + 320
 def scratch_bytes(block_voxels: int, box_voxels: int) -> int:
     """A sample's unused neighbours are read too, and may lie beyond the box by twice its size."""
     return _TOTALS + 16 * block_voxels + 24 * box_voxels + 512
+
+
+def adder(shifted: bool) -> int:
+    """The address of the code that adds such a view to a block. A mosaic never compiles that for turned views."""
+    return stage(_add_rows if shifted else _add_samples, JOB, VIEW)
 
 
 @kernel
@@ -76,10 +82,7 @@ def fuse_blocks(jobs: Records, views: Records, table: Table, scratch: int, first
                     _clear(job)
                 empty = False
                 _copy_box(job, view, table)
-                if view.shifted:
-                    _add_rows(job, view)
-                else:
-                    _add_samples(job, view)
+                call(view.adder, (job, view))
         if empty:
             _clear(job)
         _store(job)
@@ -100,7 +103,7 @@ def _place_block(job: Any, index: int) -> None:
 def _place_side(span: Any, index: int) -> Any:
     count = (span.stop - span.start + span.side - 1) // span.side
     span.at = span.start + index % count * span.side
-    span.length = min(span.side, span.stop - span.at)
+    span.length = least(span.side, span.stop - span.at)
     return index // count
 
 
@@ -128,12 +131,12 @@ def _find_side(job: Any, span: Any, axis: Any) -> Any:
     corner = _position(axis, float(x.at), float(y.at), float(z.at))
     a, b, c = axis.per_x * (x.length - 1), axis.per_y * (y.length - 1), axis.per_z * (z.length - 1)
     middle, reach = corner + (a + b + c) / 2, (abs(a) + abs(b) + abs(c)) / 2 + axis.doubt
-    least, most = middle - reach, middle + reach
-    span.inside = (least >= axis.margin) & (most <= axis.last - axis.margin)
-    span.covered = (least >= -0.5) & (most <= axis.last + 0.5)
-    span.low = np.int64(clamp(floor(least + job.rounding), 0.0, axis.last))
-    span.high = np.int64(clamp(-floor(-most) if job.linear else floor(most + 0.5), 0.0, axis.last))
-    return (most > -1.0) & (least < axis.last + 1.0)
+    lowest, highest = middle - reach, middle + reach
+    span.inside = (lowest >= axis.margin) & (highest <= axis.last - axis.margin)
+    span.covered = (lowest >= -0.5) & (highest <= axis.last + 0.5)
+    span.low = np.int64(clamp(floor(lowest + job.rounding), 0.0, axis.last))
+    span.high = np.int64(clamp(-floor(-highest) if job.linear else floor(highest + 0.5), 0.0, axis.last))
+    return (highest > -1.0) & (lowest < axis.last + 1.0)
 
 
 @subroutine
@@ -152,11 +155,11 @@ def _copy_box(job: Any, view: Any, table: Table) -> None:
     source_row = x.chunk * size
     box, source_plane = job.box, y.chunk * source_row
     for k in range(front // z.chunk, back // z.chunk + 1):
-        z0, z1 = max(front, k * z.chunk), min(back + 1, (k + 1) * z.chunk)
+        z0, z1 = most(front, k * z.chunk), least(back + 1, (k + 1) * z.chunk)
         for j in range(top // y.chunk, bottom // y.chunk + 1):
-            y0, y1 = max(top, j * y.chunk), min(bottom + 1, (j + 1) * y.chunk)
+            y0, y1 = most(top, j * y.chunk), least(bottom + 1, (j + 1) * y.chunk)
             for i in range(left // x.chunk, right // x.chunk + 1):
-                x0, x1 = max(left, i * x.chunk), min(right + 1, (i + 1) * x.chunk)
+                x0, x1 = most(left, i * x.chunk), least(right + 1, (i + 1) * x.chunk)
                 cell = table[view.entry + k * z.entries + j * y.entries + i]
                 cell += (x0 - i * x.chunk) * size + (y0 - j * y.chunk) * source_row
                 for at in range(z0, z1):
@@ -179,6 +182,8 @@ def _weight(position: Any, last: float, per_range: float, linear: int) -> Any:
     depth = pick(position < last - position, position, last - position)
     if per_range > 0.0:
         ratio = _within(depth * per_range, 0.0, 1.0)
+        if not anywhere(ratio < 1.0):
+            return ratio
         s, square = _SINE, ratio * ratio
         fourth = square * square
         tail = s[2] + square * s[3] + fourth * (s[4] + square * s[5] + fourth * s[6])
@@ -203,8 +208,7 @@ def _mix(low: Any, high: Any, fraction: Any) -> Any:
     return pick(fraction > 0.0, low + (high - low) * fraction, low)
 
 
-@subroutine
-def _add_rows(job: Any, view: Any) -> None:
+def _add_rows(job: Any, view: Any) -> int:
     """For a view whose rows are only shifted: a row's samples lie side by side, and share their fractions."""
     x, y, z, linear, rounding = job.x, job.y, job.z, job.linear, job.rounding
     along, line, row, plane = job.scratch + _ALONG_X, job.scratch + _LINE, 8 * job.row, 8 * job.plane
@@ -214,7 +218,7 @@ def _add_rows(job: Any, view: Any) -> None:
     lead = 8 * (
         x.at + np.int64(shift) - x.low
     )  # bytes from the start of the box's rows to that of the block's
-    first, stop = max(0, -lead - 8) & -8 * LANES, min(8 * x.length, row - lead)
+    first, stop = most(0, -lead - 8) & -8 * LANES, least(8 * x.length, row - lead)
     for i in range(0, x.length, LANES):
         put(along + 8 * i, _weight(counting(x.at + i) + view.x.origin, view.x.last, view.x.per_range, linear))
     for k in range(z.length):
@@ -241,10 +245,10 @@ def _add_rows(job: Any, view: Any) -> None:
             for i in range(first, stop, 8 * LANES):
                 value = _mix(get(line + lead + i), get(line + lead + i + 8), fx)
                 _accumulate(mode, flip, totals + i, apart, value, get(along + i) * weight)
+    return 0
 
 
-@subroutine
-def _add_samples(job: Any, view: Any) -> None:
+def _add_samples(job: Any, view: Any) -> int:
     """For any other view."""
     x, y, z, u, v, w, linear, rounding = job.x, job.y, job.z, view.x, view.y, view.z, job.linear, job.rounding
     mode, flip, apart, row, plane = job.step, job.flip, job.sums - job.totals, 8 * job.row, 8 * job.plane
@@ -278,6 +282,7 @@ def _add_samples(job: Any, view: Any) -> None:
                     (a, b), (c, d) = gather(box + plane, offsets), gather(box + plane + row, offsets)
                     value = _mix(near, _mix(_mix(a, b, fx), _mix(c, d, fx), fy), fz)
                 _accumulate(mode, flip, totals + 8 * i, apart, value, weight)
+    return 0
 
 
 @subroutine

@@ -5,6 +5,7 @@ Arithmetic and comparisons work lane by lane, and take a float for the same valu
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -16,6 +17,7 @@ from bigdataviewer.processing.layout import LANES
 
 _DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
+_MAY_FUSE = ("contract",)  # a product and a sum into one instruction
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -48,9 +50,9 @@ def _operator(function: Any, given: Any, result: Any, build: Callable[..., Any])
         lower_builtin(function, *form)(lambda _, b, __, values: build(b, *(_spread(b, v) for v in values)))
 
 
-_operator(operator.add, _FLOATS, _FLOATS, ir.IRBuilder.fadd)
-_operator(operator.sub, _FLOATS, _FLOATS, ir.IRBuilder.fsub)
-_operator(operator.mul, _FLOATS, _FLOATS, ir.IRBuilder.fmul)
+_operator(operator.add, _FLOATS, _FLOATS, partial(ir.IRBuilder.fadd, flags=_MAY_FUSE))
+_operator(operator.sub, _FLOATS, _FLOATS, partial(ir.IRBuilder.fsub, flags=_MAY_FUSE))
+_operator(operator.mul, _FLOATS, _FLOATS, partial(ir.IRBuilder.fmul, flags=_MAY_FUSE))
 _operator(operator.truediv, _FLOATS, _FLOATS, ir.IRBuilder.fdiv)
 _operator(operator.lt, _FLOATS, _FLAGS, lambda builder, *values: builder.fcmp_ordered("<", *values))
 _operator(operator.le, _FLOATS, _FLAGS, lambda builder, *values: builder.fcmp_ordered("<=", *values))

@@ -33,8 +33,11 @@ A step of one cell adds `entries` to its place in the table of addresses. Along 
 the view lies between `grid_start` and `grid_stop`.
 """
 
-VIEW = _record("", "kind itemsize shifted entry", _AXIS)
-"""`shifted` says that the view's rows are the grid's, but for one shift. Cell (0, 0, 0) has the place `entry`."""
+VIEW = _record("", "kind itemsize shifted adder entry", _AXIS)
+"""`shifted` says that the view's rows are the grid's, but for one shift; `adder` is the code that samples it.
+
+Cell (0, 0, 0) has the place `entry`.
+"""
 
 _SPAN = _record("", "start stop side stride at length low high covered inside")
 """One axis of a job: from `start` to `stop` in blocks of `side`, with `stride` bytes per voxel of the output.
