@@ -68,6 +68,16 @@ def test_many_requests_are_in_flight(tmp_path, read_array):
         assert np.array_equal(read_array(site.url), DATA[:4, :4, :2])
 
 
+def test_a_simple_server_gets_few_requests_at_once(tmp_path, array, volume_at):
+    def as_http_1_0(request):
+        request.protocol_version, request.close_connection = "HTTP/1.0", True
+
+    with serving_files(tmp_path, refuse=as_http_1_0) as site:
+        volume = volume_at(f"{site.url}/a b.zarr")
+        assert volume.volume.threads == 4
+        assert np.array_equal(volume.read((0, 0, 0), volume.shape), DATA)
+
+
 @pytest.mark.parametrize(("status", "tries"), [(403, 1), (401, 1), (500, 3), (503, 3)])
 def test_a_refused_chunk_is_not_an_empty_one(tmp_path, array, volume_at, status, tries):
     with serving_files(tmp_path, refuse=lambda request: "/c/0/0/0" in request.path and status) as site:

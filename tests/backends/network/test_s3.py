@@ -58,7 +58,7 @@ def credentials(monkeypatch):
 
 def mobie(open_network, endpoint, bucket):
     return open_network(
-        "bdv.n5", Key="a.n5", SigningRegion="us-west-2", ServiceEndpoint=endpoint, BucketName=bucket
+        "bdv.n5.s3", Key="a.n5", SigningRegion="us-west-2", ServiceEndpoint=endpoint, BucketName=bucket
     )
 
 
@@ -74,6 +74,17 @@ def mobie(open_network, endpoint, bucket):
 def test_an_xml_that_names_a_public_bucket(moto, monkeypatch, open_network, name, children):
     monkeypatch.setenv("AWS_ENDPOINT_URL", moto)
     assert np.array_equal(open_network(name, **children).view(), DATA)
+
+
+def test_a_container_and_an_xml_in_a_bucket(moto, credentials, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", moto)
+    for location in ("s3://private/a b+c/v.zarr", "s3://private/a.xml", "s3://public/a.n5/setup0/timepoint0"):
+        with bdv.open(location) as ds:
+            assert np.array_equal(pickle.loads(pickle.dumps(ds.view())), DATA)
+    with pytest.raises(
+        bdv.BigDataViewerError, match=r"several images: a b\+c/v\.zarr, a\.n5/setup0/timepoint0"
+    ):
+        bdv.open("s3://private")
 
 
 def test_a_private_bucket_needs_credentials(moto, monkeypatch, open_network, tmp_path):

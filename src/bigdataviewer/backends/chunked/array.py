@@ -10,7 +10,7 @@ import numpy as np
 
 from bigdataviewer.backends.chunked.codecs import DAMAGE, Decoder, stored_limit
 from bigdataviewer.backends.chunked.shards import Position, Sharding
-from bigdataviewer.backends.chunked.stores import REQUESTS, Bytes, Place
+from bigdataviewer.backends.chunked.stores import Bytes, Place
 from bigdataviewer.backends.volumes import chunk_error, require_chunk_fits, voxel_type
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
@@ -122,9 +122,9 @@ class ArrayVolume:
             and math.prod(array.chunks) == math.prod(self.chunk_shape)
         )
         self.batch = max(1, _BATCH_BYTES // array.chunk_bytes)
-        if array.place.store.remote:
+        if requests := array.place.store.requests:
             row = _along(array.sharding.grid, axes)[2] if array.sharding else 1  # what one request can bring
-            self.threads, self.batch = REQUESTS, min(row, self.batch)
+            self.threads, self.batch = requests, min(row, self.batch)
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels]) -> None:
         array = self._array

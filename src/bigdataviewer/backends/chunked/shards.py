@@ -69,7 +69,7 @@ class Sharding:
                     )
                 else:
                     spans.append((start, start + length, i))
-            for run in _runs(sorted(spans), _GAP_BYTES if store.remote else 0):
+            for run in _runs(sorted(spans), _GAP_BYTES if store.requests else 0):
                 first, end = run[0][0], max(stop for _, stop, _ in run)
                 found = store.read_part(key, first, end - first)
                 if found is None:

@@ -69,6 +69,8 @@ class Reply:
     headers: Mapping[str, str]
     partial: bool = False
     """Whether the server honoured a `Range` header."""
+    simple: bool = False
+    """Whether it speaks only HTTP/1.0, with a connection for each request."""
 
 
 class _Failure(Exception):
@@ -169,7 +171,7 @@ class HttpClient:
                 response.release_conn()
         if exact and len(body) != limit:
             raise _Failure(f"the reply has {len(body)} bytes instead of {limit}")
-        return Reply(body, response.headers, response.status == 206)
+        return Reply(body, response.headers, response.status == 206, response.version == 10)
 
     def _manager(self, url: str) -> urllib3.PoolManager:
         scheme, host = urlsplit(url)[:2]

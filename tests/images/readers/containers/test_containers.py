@@ -122,6 +122,7 @@ def test_labels_hold_for_all_frames_and_a_broken_one_is_left_out(tmp_path):
 
 
 @pytest.mark.parametrize("staged", [False, True])
+@pytest.mark.filterwarnings("ignore:.*lacks 1 of")
 def test_a_plate_with_fields_and_an_absent_well(tmp_path, staged):
     wells = [{"path": path} for path in ("A/2", "B/1", "B/2")]
     names = {"rows": [{"name": "A"}, {"name": "B"}], "columns": [{"name": "1"}, {"name": "2"}]}

@@ -29,10 +29,13 @@ class ZipStore:
 
     def __init__(self, file: Place) -> None:
         self._file = file
-        self.remote = file.store.remote
         self._kept: Recent[_Directory] = Recent(0)
         self._starts: dict[str, int] = {}
         self._unpacked: Recent[Bytes] = Recent(_UNPACKED_BYTES)
+
+    @property
+    def requests(self) -> int:
+        return self._file.store.requests
 
     def name(self, key: str) -> str:
         return str(self._file / key)

@@ -17,7 +17,7 @@ _CLOCK_SLACK_NS = 2 * 10**9
 class FolderStore:
     """Notices changes by the times of files, since rewriting chunks leaves all metadata as it was."""
 
-    remote = False
+    requests = 0
 
     def __init__(self, root: str) -> None:
         self._root = root

@@ -16,9 +16,6 @@ R = TypeVar("R")
 Bytes: TypeAlias = bytes | bytearray | memoryview
 Json: TypeAlias = dict[str, Any]
 
-REQUESTS = 32
-"""How many are in flight to a server."""
-
 _MAX_JSON_BYTES = 64 * 2**20
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\]|\\.)*+"?)|/\*.*?(?:\*/|\Z)|//[^\n]*+', re.DOTALL)
 
@@ -30,7 +27,8 @@ class Store(Protocol):
     """
 
     @property
-    def remote(self) -> bool: ...
+    def requests(self) -> int:
+        """How many are worth having in flight to its server; 0 for a local store."""
 
     def name(self, key: str) -> str:
         """A path or URL."""
@@ -102,6 +100,6 @@ class Place:
     def map(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """On a server all at once, so that the items cost one round trip."""
         results: dict[int, R] = {}
-        threads = REQUESTS if self.store.remote else 1
+        threads = self.store.requests or 1
         for_each(lambda i: results.__setitem__(i, work(items[i])), range(len(items)), threads)
         return [results[i] for i in range(len(items))]

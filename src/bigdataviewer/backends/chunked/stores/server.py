@@ -14,6 +14,7 @@ from bigdataviewer.errors import BigDataViewerError
 
 _WHOLE_BYTES = 2**28
 """A server that ignores ranges, as Python's http.server does, sends whole files. So much of them is kept."""
+_SIMPLE_REQUESTS = 4  # http.server queues five connections, and lets further ones wait for seconds
 _CONFIRM_SECONDS = 1.0
 _RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+)")
 
@@ -21,7 +22,7 @@ _RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+)")
 class ServerStore:
     """Notices changes by the server's own clock, to the second."""
 
-    remote = True
+    requests = 32
 
     def __init__(self, host: Host) -> None:
         self._host = host
@@ -95,6 +96,8 @@ class ServerStore:
             if error.absent:
                 return None
             raise
+        if reply.simple:
+            self.requests = _SIMPLE_REQUESTS
         now, modified = _time(reply, "Date"), _time(reply, "Last-Modified")
         if now is not None and modified is not None:
             age = reply.headers.get("Age", "")  # a proxy's copy keeps its first date

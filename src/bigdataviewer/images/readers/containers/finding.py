@@ -26,7 +26,11 @@ def images_at(place: Place) -> list[Image]:
     if node is None and names and len(names) == 1 and _is_wrapper(place, names[0]):
         return images_at(place / names[0])
     if names is None:
-        what = "is a group without an image of its own" if node else "holds neither OME-Zarr nor N5"
+        what = (
+            "is a group without an image of its own"
+            if node
+            else "does not exist, or is neither OME-Zarr nor N5"
+        )
         raise BigDataViewerError(
             f"{place} {what}. The server lists no folders, so give the URL of an image itself"
         )

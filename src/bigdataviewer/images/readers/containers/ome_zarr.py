@@ -65,7 +65,7 @@ def _image(node: Node, lazy: bool, axes: tuple[Axis, ...] = (), label: str | Non
     notes: list[str] = []
     with describing(node.place):
         multiscale = _multiscale(node, axes, notes)
-    if not lazy and node.place.store.remote:
+    if not lazy and node.place.store.requests:
         multiscale.look_up()
     image = replace(multiscale.image(), notes=notes)
     count = image.shape[1]
