@@ -23,6 +23,14 @@ def kernel(function: F) -> F:
     return cast(F, _stored(numba.njit, function, "", nogil=True, no_cfunc_wrapper=True))
 
 
+def is_stored(function: Any) -> bool:
+    """Whether a kernel has machine code on disk, or can have none there."""
+    try:
+        return bool(function._cache._cache_file._load_index())
+    except (AttributeError, OSError):
+        return True
+
+
 def stage(function: Callable[..., int], *parameters: np.dtype[Any]) -> int:
     """The address of a function of records and int64s, compiled now, for kernels to `call`. It cannot allocate.
 

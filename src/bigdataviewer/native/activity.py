@@ -1,6 +1,7 @@
 """Knowing when the compiler is at work: to explain the pause, and to end the process without waiting for it."""
 
 import atexit
+import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -23,8 +24,10 @@ def is_compiling() -> bool:
 
 @contextmanager
 def compiling() -> Iterator[None]:
+    collecting = gc.isenabled()
     _unfinished.append(None)
     try:
+        gc.disable()  # it would look through the compiler's many objects again and again
         if sys.stderr is not None and sys.stderr.isatty() and _explained.acquire(blocking=False):
             print("bdv: compiling for this machine; later starts skip this", file=sys.stderr)
         for listener in listeners.copy():
@@ -32,6 +35,8 @@ def compiling() -> Iterator[None]:
         yield
     finally:
         _unfinished.pop()
+        if collecting:
+            gc.enable()
 
 
 class _Passes(event.Listener):  # type: ignore[misc]

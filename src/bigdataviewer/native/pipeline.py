@@ -4,13 +4,18 @@ By itself numba optimises every function thrice and makes machine code of it, on
 caller. Should it rename the methods that are replaced here, compiling gets slower and nothing else changes.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding
+from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 from bigdataviewer.native.activity import compiling
+
+_PLAIN = types.Number, types.Boolean, types.CPointer, types.Record, types.Array
 
 
 class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
@@ -34,13 +39,39 @@ class _SubroutineCode(_KernelCode):
         self._final_module.triple, self._final_module.data_layout = code.triple, code.data_layout
 
 
+_signatures: dict[object, Any] = {}
+
+
+@contextmanager
+def _remembering(typing: Any) -> Iterator[None]:
+    """numba tries dozens of templates for every `+`, and again in every round of its inference."""
+    if "resolve_function_type" in vars(typing):
+        yield
+        return
+    resolve = typing.resolve_function_type
+
+    def resolve_once(function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not all(isinstance(each, _PLAIN) for each in arguments):
+            return resolve(function, arguments, keywords)
+        key = function, tuple(arguments)
+        if key not in _signatures:
+            _signatures[key] = resolve(function, arguments, keywords)
+        return _signatures[key]
+
+    typing.resolve_function_type = resolve_once  # the compiler's lock keeps other threads out meanwhile
+    try:
+        yield
+    finally:
+        del typing.resolve_function_type
+
+
 class KernelCompiler(Compiler):  # type: ignore[misc]
     _code = _KernelCode
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self._code(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        with compiling():
+        with compiling(), _remembering(self.state.typingctx):
             return super().compile_extra(function)
 
 

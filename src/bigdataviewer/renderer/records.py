@@ -151,6 +151,7 @@ def work_type(voxel: np.dtype[Any]) -> np.dtype[np.void]:
         entries=runs(uint32, 8),
         offsets=runs(uint32, 8),
         fractions=runs(float64, 3),
+        corners=runs(int32, 3),
         straddlers=runs(int32),
         totals=runs(float64),
         counts=runs(int32),

@@ -25,6 +25,8 @@ from bigdataviewer.renderer.records import (
 )
 
 ROWS, COLUMNS = np.divmod(np.arange(BLOCK, dtype=np.float64), BLOCK_WIDTH)
+# The widest type that a loop loads or stores decides how many items it takes at a time.
+_NARROW_ROWS, _NARROW_COLUMNS = ROWS.astype(np.int32), COLUMNS.astype(np.int32)
 _SCOUT_STEP = 7  # every so many samples are prefetched, so that a block's cache misses overlap
 _STRADDLES = 3
 
@@ -51,7 +53,7 @@ def nearest(work: Record, stroke: Record) -> int:
     left, top, nowhere = np.float64(work.left), np.float64(work.top), np.uint32(stroke.entries)
     if _surrounds(x, left, top) & _surrounds(y, left, top) & _surrounds(z, left, top):
         for i in range(BLOCK):  # the same as below in half the instructions
-            u, v = left + COLUMNS[i], top + ROWS[i]
+            u, v = left + _NARROW_COLUMNS[i], top + _NARROW_ROWS[i]
             ex, ox = _nearest_inside(x, u, v)
             ey, oy = _nearest_inside(y, u, v)
             ez, oz = _nearest_inside(z, u, v)
@@ -62,7 +64,7 @@ def nearest(work: Record, stroke: Record) -> int:
             )
     else:
         for i in range(BLOCK):
-            u, v = left + COLUMNS[i], top + ROWS[i]
+            u, v = left + _NARROW_COLUMNS[i], top + _NARROW_ROWS[i]
             ex, ox, inside_x = _nearest(x, u, v)
             ey, oy, inside_y = _nearest(y, u, v)
             ez, oz, inside_z = _nearest(z, u, v)
@@ -74,8 +76,9 @@ def nearest(work: Record, stroke: Record) -> int:
     for i in range(0, BLOCK, _SCOUT_STEP):
         prefetch(table[entries[i]] + offsets[i])
     component = work.component
-    for i in range(BLOCK):
-        voxels[i] = load(table[entries[i]] + offsets[i] + component, voxels)
+    for first in range(0, BLOCK, 4):
+        for i in range(first, first + 4):
+            voxels[i] = load(table[entries[i]] + offsets[i] + component, voxels)
     if record(stroke.layer, LAYER).ids:
         for i in range(BLOCK):
             there = (outcomes[i] == INSIDE) & (voxels[i] == voxels[i])
@@ -147,7 +150,7 @@ def _nearest(axis: _Axis, x: float, y: float) -> tuple[Any, Any, Any]:
     """Entry, offset, and whether the voxel exists."""
     voxel = _relative(axis, rounded(_position(axis, x, y)))
     entry, place = _split(axis, voxel)
-    return entry, place * axis.byte_stride, np.uint32(voxel) < np.uint32(axis.end)
+    return entry, np.int32(place * axis.byte_stride), np.uint32(voxel) < np.uint32(axis.end)
 
 
 @subroutine
@@ -162,7 +165,7 @@ def _surrounds(axis: _Axis, left: float, top: float) -> Any:
 @subroutine
 def _nearest_inside(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
     entry, place = _split(axis, np.int32(np.int32(_position(axis, x, y) + 0.5) - np.int32(axis.first)))
-    return entry, place * axis.byte_stride
+    return entry, np.int32(place * axis.byte_stride)
 
 
 @subroutine
@@ -184,31 +187,41 @@ def _below(value: Any, limit: Any) -> Any:
 
 
 @subroutine
-def _corner(axis: _Axis, x: float, y: float) -> tuple[Any, Any, Any, Any, Any]:
-    """Entry, offset and fraction; whether the position is near the volume, and has both voxels in one cell."""
+def _split_position(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
+    """The voxel before it, and the fraction. A position of exactly −1 is as far outside as any."""
     position = _position(axis, x, y)
     whole = floor(position)
-    voxel = _relative(axis, whole)
+    return _relative(axis, whole if position != -1.0 else -2.0), position - whole
+
+
+@subroutine
+def _corner(axis: _Axis, voxel: Any) -> tuple[Any, Any, Any, Any]:
+    """Entry and offset; whether the position is near the volume, and has both voxels in one cell."""
     entry, place = _split(axis, voxel)
-    near = (position > -1.0) & _below(voxel + 1, axis.end + 1)
     together = _below(voxel, axis.end - 1) & _below(place, axis.chunk - 1)
-    return entry, place * axis.byte_stride, position - whole, near, together
+    return entry, np.int32(place * axis.byte_stride), _below(voxel + 1, axis.end + 1), together
 
 
 @subroutine
 def _locate_corners(work: Record, x: _Axis, y: _Axis, z: _Axis, nowhere: Any, packed: bool) -> None:
-    entries, offsets = items(work, "entries"), items(work, "offsets")
+    """In two loops, since a vector holds twice as many of the second's numbers."""
+    entries, offsets, corners = items(work, "entries"), items(work, "offsets"), items(work, "corners")
     outcomes, fractions = items(work, "outcomes"), items(work, "fractions")
     left, top = np.float64(work.left), np.float64(work.top)
     for i in range(BLOCK):
         u, v = left + COLUMNS[i], top + ROWS[i]
-        ex, ox, fractions[i], near_x, together_x = _corner(x, u, v)
-        ey, oy, fractions[BLOCK + i], near_y, together_y = _corner(y, u, v)
-        ez, oz, fractions[2 * BLOCK + i], near_z, together_z = _corner(z, u, v)
+        corners[i], fractions[i] = _split_position(x, u, v)
+        corners[BLOCK + i], fractions[BLOCK + i] = _split_position(y, u, v)
+        corners[2 * BLOCK + i], fractions[2 * BLOCK + i] = _split_position(z, u, v)
+    for i in range(BLOCK):
+        ex, ox, near_x, together_x = _corner(x, corners[i])
+        ey, oy, near_y, together_y = _corner(y, corners[BLOCK + i])
+        ez, oz, near_z, together_z = _corner(z, corners[2 * BLOCK + i])
         together = together_x & together_y & together_z & packed
         entries[i] = least(np.uint32(ex + ey + ez), nowhere) if together else nowhere
         offsets[i] = np.uint32(ox + oy + oz) if together else np.uint32(0)
-        outcomes[i] = INSIDE if together else (_STRADDLES if near_x & near_y & near_z else OUTSIDE)
+        straddles = np.int32(_STRADDLES) if near_x & near_y & near_z else np.int32(OUTSIDE)
+        outcomes[i] = np.int32(INSIDE) if together else straddles
 
 
 @subroutine
@@ -242,16 +255,13 @@ def _list_straddlers(work: Record) -> int:
 
 
 @subroutine
-def _neighbours(
-    axis: _Axis, x: float, y: float, zero: Any, unfaded: bool
-) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
-    """Entry and offset of the voxels on both sides of a position near the volume."""
-    voxel = _relative(axis, floor(_position(axis, x, y)))
+def _neighbours(axis: _Axis, voxel: Any, zero: Any, unfaded: bool) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+    """Entry and offset of a voxel and the next, which are near the volume."""
     low, low_place = _split(axis, most(voxel, np.int32(0)))
     high, high_place = _split(axis, most(least(np.int32(voxel + 1), np.int32(axis.end - 1)), np.int32(0)))
     return (
-        (low if unfaded | (voxel >= 0) else zero, low_place * axis.byte_stride),
-        (high if unfaded | _below(voxel + 1, axis.end) else zero, high_place * axis.byte_stride),
+        (low if unfaded | (voxel >= 0) else zero, np.int32(low_place * axis.byte_stride)),
+        (high if unfaded | _below(voxel + 1, axis.end) else zero, np.int32(high_place * axis.byte_stride)),
     )
 
 
@@ -260,13 +270,14 @@ def _locate_straddlers(
     work: Record, count: int, x: _Axis, y: _Axis, z: _Axis, zero: Any, unfaded: bool
 ) -> None:
     """Entry and offset of each of the 8 voxels."""
-    entries, offsets, straddlers = items(work, "entries"), items(work, "offsets"), items(work, "straddlers")
-    left, top = np.float64(work.left), np.float64(work.top)
-    for n in range((count + 15) & (2 * BLOCK - 16)):  # whole vectors
-        i = straddlers[n]
-        u, v = left + np.int32(i & BLOCK_WIDTH - 1), top + np.int32(i // BLOCK_WIDTH)
-        xs, ys = _neighbours(x, u, v, zero, unfaded), _neighbours(y, u, v, zero, unfaded)
-        zs = _neighbours(z, u, v, zero, unfaded)
+    entries, offsets, corners = items(work, "entries"), items(work, "offsets"), items(work, "corners")
+    for n in range(count):
+        i = items(work, "straddlers")[n]
+        for axis in range(3):
+            corners[axis * BLOCK + n] = corners[axis * BLOCK + i]
+    for n in range((count + 7) & (2 * BLOCK - 8)):  # whole vectors
+        xs, ys = _neighbours(x, corners[n], zero, unfaded), _neighbours(y, corners[BLOCK + n], zero, unfaded)
+        zs = _neighbours(z, corners[2 * BLOCK + n], zero, unfaded)
         for corner in range(8):
             (ex, ox), (ey, oy), (ez, oz) = xs[corner & 1], ys[corner >> 1 & 1], zs[corner >> 2]
             entry = least(np.uint32(ex + ey + ez), np.uint32(zero))

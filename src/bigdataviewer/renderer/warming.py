@@ -1,5 +1,90 @@
-"""Compiling kernels before they are needed."""
+"""Compiling kernels before they are needed. Importing this loads no kernels.
+
+numba compiles on one core. So on a first start other processes compile the drawing kernels while this one compiles
+what reads the data, and this one finds on disk what they have finished.
+"""
+
+import atexit
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from bigdataviewer.threads import CORES, imported, sheltered
+
+_MOST_HELPERS = 4
+_COMMON_TYPES = ("uint16", "uint8", "float32")
 
 
+@sheltered
+def warm_up() -> None:
+    """Compile, or load from disk, what reading and drawing the common voxel types takes. Any thread may call it."""
+    compile_ahead()
+    for name in "bigdataviewer.backends.hdf5.batch", "bigdataviewer.cache.copying":
+        imported(name).warm_up()
+    for step in reversed(list(_steps())):
+        step()
+
+
+@cache
 def compile_ahead() -> None:
-    pass
+    """Start the other processes, unless a frame was drawn before. They end with this one at the latest."""
+    if (
+        CORES < 2
+        or getattr(sys, "frozen", False)
+        or not Path(sys.executable or "").name.lower().startswith("python")
+    ):
+        return
+    if imported("bigdataviewer.native").is_stored(imported("bigdataviewer.renderer.drawing").draw):
+        return
+    if getattr(sys.modules.get("multiprocessing"), "parent_process", bool)():  # one of many workers
+        return
+    count, home = min(CORES - 1, _MOST_HELPERS), str(Path(__file__).parents[2])
+    for number in range(count):
+        code = f"import sys; sys.path[0] = {home!r}; import {__name__} as own; own._help({number}, {count})"
+        with suppress(OSError):
+            helper = subprocess.Popen(
+                [sys.executable, "-c", code],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+            atexit.register(_stop, helper, os.getpid())
+
+
+def _stop(helper: "subprocess.Popen[bytes]", parent: int) -> None:
+    if os.getpid() == parent:
+        helper.kill()  # numba's files appear whole or not at all
+        helper.wait()
+
+
+def _help(number: int, count: int) -> None:
+    for step in list(_steps())[number::count]:
+        step()
+
+
+def _steps() -> Iterator[Callable[[], object]]:
+    """First those that a first frame needs last or that take longest."""
+    blending, drawing, footprint, looks, records, shading = (
+        imported(f"bigdataviewer.renderer.{name}")
+        for name in ("blending", "drawing", "footprint", "looks", "records", "shading")
+    )
+    strokes, numbers, job = np.zeros(0, records.STROKE), np.zeros(0, np.int64), np.zeros((), records.JOB)
+    job["side"] = job["right"] = 1
+    memory = np.zeros((), records.WORK)
+    yield partial(footprint.lay_out, strokes, 0, 0, 0, 0.0)
+    yield lambda: drawing.draw(job.ctypes.data, 0, 0, memory.ctypes.data)
+    yield partial(footprint.fill_tables, strokes, numbers, numbers, numbers, np.zeros(0, bool))
+    yield partial(footprint.list_cells, strokes, numbers, numbers)
+    yield partial(looks.on_stroke, drawing.improvise)
+    yield partial(looks.on_stroke, shading.tint)
+    yield partial(looks.stage, blending.add, records.WORK)
+    for name in _COMMON_TYPES:
+        for linear in False, True:
+            yield partial(looks.reader, np.dtype(name), linear)

@@ -5,18 +5,17 @@ from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
-from numba import carray
 
 from bigdataviewer.backends.hdf5 import c_calls
-from bigdataviewer.backends.hdf5.btree import Words, empty_path, locate
-from bigdataviewer.backends.hdf5.c_calls import Inflater
+from bigdataviewer.backends.hdf5.btree import SEARCH, Words, locate, new_search
 from bigdataviewer.backends.hdf5.faults import BAD_SIZE, UNREADABLE
-from bigdataviewer.backends.hdf5.filters import decode
+from bigdataviewer.backends.hdf5.filters import DECODER, decode, new_decoder
 from bigdataviewer.backends.hdf5.layout import BTree, Coding, most_stored_bytes
 from bigdataviewer.cache import Voxels
 from bigdataviewer.geometry import Int3
 from bigdataviewer.native import kernel
-from bigdataviewer.native.instructions import byte_pointer, call
+from bigdataviewer.native.instructions import call
+from bigdataviewer.native.records import pointer, record
 
 _FIRST_BYTE = ctypes.c_char.from_buffer
 
@@ -37,45 +36,43 @@ def load_from_memory(
     return _run(-1, BTree(-1, 0, 0, (1, 1, 1), (1, 1, 1)), np.array(places, np.int64), coding, cells)
 
 
+def warm_up() -> None:
+    """Compile what Java's files and ours need."""
+    load_from_memory([(0, b"")], Coding(1, 0, 2, 0, 2, False, False, 0), [np.empty(1, np.uint16)])
+
+
 def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Sequence[Voxels]) -> list[int]:
     size = cells[0].nbytes
     targets = np.array([ctypes.addressof(_FIRST_BYTE(cell.data)) for cell in cells], np.int64)
     steps = sum(map(bool, (coding.deflate, coding.shuffle, coding.scale_offset)))
     scratch = np.empty((max(1, steps), most_stored_bytes(size)), np.uint8)
-    outcomes, path = np.empty(len(cells), np.int64), empty_path(tree)
+    outcomes = np.empty(len(cells), np.int64)
+    search, _path = new_search(tree, c_calls.PREAD, descriptor)
     with c_calls.inflater() as inflater:
-        _load(
-            c_calls.PREAD, descriptor, tree, path, wanted, coding, inflater, scratch, targets, size, outcomes
-        )
+        decoder = new_decoder(coding, inflater, scratch, size)
+        records, places = (search.ctypes.data, decoder.ctypes.data), (wanted.ctypes.data, targets.ctypes.data)
+        _load(*records, *places, outcomes.ctypes.data, len(cells))
     return outcomes.tolist()
 
 
 @kernel
 def _load(
-    pread: int,
-    descriptor: int,
-    tree: BTree,
-    path: Words,
-    wanted: Words,
-    coding: Coding,
-    inflater: Inflater,
-    scratch: np.ndarray,
-    targets: Words,
-    size: int,
-    outcomes: Words,
+    search_address: int, decoder_address: int, wanted: int, targets: int, outcomes: int, cells: int
 ) -> None:
     """A row of `wanted` is a grid position or, without a descriptor, an address, size and filter mask."""
-    for index in range(targets.size):
-        if descriptor < 0:
-            address, count, skipped = wanted[index, 0], wanted[index, 1], wanted[index, 2]
+    search, decoder = record(search_address, SEARCH), record(decoder_address, DECODER)
+    for index in range(cells):
+        row = pointer(wanted + 24 * index, np.int64)
+        if search.descriptor < 0:
+            address, count, skipped = row[0], row[1], row[2]
         else:
-            offset, count, skipped = locate(tree, pread, descriptor, path, wanted[index])
-            address = np.int64(scratch[0].ctypes.data)
-            if count > scratch.shape[1]:
+            address, count, skipped = decoder.first, locate(search, row), search.skipped
+            if count > decoder.room:
                 count = BAD_SIZE
-            elif count > 0 and call(pread, (descriptor, address, count, offset)) != count:
+            elif (
+                count > 0 and call(search.pread, (search.descriptor, address, count, search.offset)) != count
+            ):
                 count = UNREADABLE
         if count > 0:
-            stored, cell = carray(byte_pointer(address), count), carray(byte_pointer(targets[index]), size)
-            count = decode(stored, skipped, coding, inflater, scratch, cell)
-        outcomes[index] = count
+            count = decode(decoder, address, count, skipped, pointer(targets, np.int64)[index])
+        pointer(outcomes, np.int64)[index] = count

@@ -5,6 +5,8 @@ of three, six for each child, and a last key. The head: "TREE", type 1, height a
 sibling addresses. A child: stored size and filter mask, the first voxel z, y, x below it, 0, its address.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,7 @@ from bigdataviewer.backends.hdf5.faults import BAD_INDEX
 from bigdataviewer.backends.hdf5.layout import BTree
 from bigdataviewer.native import subroutine
 from bigdataviewer.native.instructions import call
+from bigdataviewer.native.records import address_of, items, pointer, record_type
 
 _MAX_HEIGHT = 12
 _HEAD, _CHILD = 3, 6
@@ -19,81 +22,98 @@ _SIGNATURE = int.from_bytes(b"TREE\x01", "little")
 
 Words = NDArray[np.int64]
 
+SEARCH = record_type(
+    **dict.fromkeys(("root", "base", "max_children"), np.int64),
+    **dict.fromkeys(("shape", "chunk", "voxel"), (np.int64, 3)),
+    **dict.fromkeys(("pread", "descriptor", "path", "node_words", "offset", "skipped"), np.int64),
+)
 
-def empty_path(tree: BTree) -> Words:
-    """Room for the nodes from the root to a leaf, a row each. A row ends with the node's address."""
-    return np.full((_MAX_HEIGHT, _HEAD + _CHILD * (tree.max_children + 1)), -1, np.int64)
+
+def new_search(tree: BTree, pread: int, descriptor: int) -> tuple[NDArray[Any], Words]:
+    """With its path: room for the nodes from the root to a leaf, a row each, which ends with the node's address."""
+    path = np.full((_MAX_HEIGHT, _HEAD + _CHILD * (tree.max_children + 1)), -1, np.int64)
+    return np.array(
+        (*tree, (0, 0, 0), pread, descriptor, path.ctypes.data, path.shape[1] - 1, 0, 0), SEARCH
+    ), path
 
 
 @subroutine
-def locate(tree: BTree, pread: int, descriptor: int, path: Words, position: Words) -> tuple[int, int, int]:
-    """A chunk's file offset, stored size and filter mask. The size is 0 if it was never written, or a fault.
+def locate(search: Any, position: Any) -> Any:
+    """A chunk's stored size: 0 if it was never written, or a fault. Sets its file `offset` and mask, `skipped`.
 
-    `path` keeps the nodes of the last search, which neighbouring chunks share.
+    The path keeps the nodes of the last search, which neighbouring chunks share.
     """
-    voxel = (position[0] * tree.chunk[0], position[1] * tree.chunk[1], position[2] * tree.chunk[2])
-    address = tree.root
+    for axis in range(3):
+        items(search, "voxel")[axis] = position[axis] * items(search, "chunk")[axis]
+    address, end = search.root, search.node_words
     if address == -1:
-        return 0, 0, 0
+        return 0
     # Nodes have no checksum, and damage can make a stored chunk pass for an unwritten one. So a chunk counts
     # as unwritten only if each node on the way begins and ends with the keys that its parent has for it.
     height, consistent = 0, True
-    left = right = voxel
+    voxel = left = right = address_of(items(search, "voxel"))
     for depth in range(_MAX_HEIGHT):
-        node = path[depth]
-        if node[-1] != address:
-            node[-1] = -1
-            count = call(pread, (descriptor, node.ctypes.data, 8 * (node.size - 1), tree.base + address))
-            if not _is_sound(tree, node, count // 8):
+        node = pointer(search.path + 8 * (end + 1) * depth, np.int64)
+        if node[end] != address:
+            node[end] = -1
+            count = call(search.pread, (search.descriptor, address_of(node), 8 * end, search.base + address))
+            if not _is_sound(search, node, count // 8):
                 break
-            node[-1] = address
-        if depth > 0 and node[0] >> 40 & 0xFF != height - 1:
+            node[end] = address
+        if (depth > 0) & (node[0] >> 40 & 0xFF != height - 1):
             break
         height = node[0] >> 40 & 0xFF
         children = node[0] >> 48 & 0xFFFF
+        keys = address_of(node) + 8 * (_HEAD + 1)
         if depth > 0:
-            consistent &= _key(node, 0) == left and _key(node, children) == right
-        elif children < tree.max_children:  # the last key of a root does not look like a further child
+            consistent &= (_order(keys, left) == 0) & (_order(keys + 8 * _CHILD * children, right) == 0)
+        elif children < search.max_children:  # the last key of a root does not look like a further child
             last = _HEAD + _CHILD * children
-            consistent = node[last] == 0 or node[last + 4] != 0 or node[last + 5] <= 0
+            consistent = (node[last] == 0) | (node[last + 4] != 0) | (node[last + 5] <= 0)
         low, high = 1, children
         while low < high:
-            middle = (low + high) // 2
-            if _key(node, middle) <= voxel:
+            middle = (low + high) >> 1
+            if _order(keys + 8 * _CHILD * middle, voxel) <= 0:
                 low = middle + 1
             else:
                 high = middle
-        left, right = _key(node, low - 1), _key(node, low)
-        if children == 0 or (height == 0 and left != voxel):
-            return 0, 0 if consistent else BAD_INDEX, 0
+        left, right = keys + 8 * _CHILD * (low - 1), keys + 8 * _CHILD * low
+        if (children == 0) | ((height == 0) & (_order(left, voxel) != 0)):
+            return 0 if consistent else BAD_INDEX
         child = _HEAD + _CHILD * (low - 1)
         address = node[child + 5]
         if height == 0:
-            return tree.base + address, node[child] & 0xFFFFFFFF, node[child] >> 32 & 0xFFFFFFFF
-    return 0, BAD_INDEX, 0
+            search.offset, search.skipped = search.base + address, node[child] >> 32 & 0xFFFFFFFF
+            return node[child] & 0xFFFFFFFF
+    return BAD_INDEX
 
 
 @subroutine
-def _is_sound(tree: BTree, node: Words, words: int) -> bool:
+def _is_sound(search: Any, node: Any, words: int) -> bool:
     """Whether the `words` that were read hold a whole node, with its keys in order and on the grid."""
     height, children = node[0] >> 40 & 0xFF, node[0] >> 48 & 0xFFFF
-    if words < _HEAD or node[0] & 0xFFFFFFFFFF != _SIGNATURE or _HEAD + _CHILD * children + 5 > words:
+    if (node[0] & 0xFFFFFFFFFF != _SIGNATURE) | (_HEAD + _CHILD * children + 5 > words):
         return False
     for index in range(children):
         child = _HEAD + _CHILD * index
-        if node[child + 5] <= 0 or (index > 0 and _key(node, index) <= _key(node, index - 1)):
+        key = address_of(node) + 8 * (child + 1)
+        if node[child + 5] <= 0 or (index > 0 and _order(key, key - 8 * _CHILD) <= 0):
             return False
         if height == 0:
             if node[child] & 0xFFFFFFFF == 0:
                 return False
             for axis in range(3):
                 start = node[child + 1 + axis]
-                if not 0 <= start < tree.shape[axis] or start % tree.chunk[axis]:
+                if not 0 <= start < items(search, "shape")[axis] or start % items(search, "chunk")[axis]:
                     return False
     return True
 
 
 @subroutine
-def _key(node: Words, index: int) -> tuple[int, int, int]:
-    child = _HEAD + _CHILD * index
-    return node[child + 1], node[child + 2], node[child + 3]
+def _order(first: int, second: int) -> int:
+    """−1, 0 or 1, for the keys at two addresses."""
+    for axis in range(3):
+        own, other = pointer(first, np.int64)[axis], pointer(second, np.int64)[axis]
+        if own != other:
+            return -1 if own < other else 1
+    return 0

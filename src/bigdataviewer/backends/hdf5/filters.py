@@ -1,4 +1,6 @@
-"""Undoing the filters of one chunk."""
+"""Undoing the filters of one chunk. Each but deflate is a stage, compiled only for files that use it."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,86 +8,99 @@ from numpy.typing import NDArray
 from bigdataviewer.backends.hdf5.c_calls import Inflater
 from bigdataviewer.backends.hdf5.faults import BAD_CHECKSUM, BAD_DEFLATE, BAD_SIZE
 from bigdataviewer.backends.hdf5.layout import Coding
-from bigdataviewer.backends.hdf5.raw import Bytes, copy, little_endian_word
+from bigdataviewer.backends.hdf5.raw import little_endian_word
 from bigdataviewer.backends.hdf5.scale_offset import unpack
-from bigdataviewer.native import subroutine
-from bigdataviewer.native.instructions import call
+from bigdataviewer.native import stage, subroutine
+from bigdataviewer.native.instructions import call, copy_bytes
+from bigdataviewer.native.records import pointer, record_type
+
+_STAGES = ("unpack", "unshuffle", "verify", "swap")
+DECODER = record_type(
+    **dict.fromkeys(
+        (*Coding._fields, *_STAGES, "inflate", "state", "written", "first", "second", "last", "room", "size"),
+        np.int64,
+    )
+)
+_PARAMETERS = (DECODER, *[np.dtype(np.int64)] * 3)
 
 
-@subroutine
-def decode(
-    stored: Bytes,
-    skipped: int,
-    coding: Coding,
-    inflater: Inflater,
-    scratch: NDArray[np.uint8],
-    cell: Bytes,
-) -> int:
-    """Fill `cell` with little-endian voxels. Gives its size, or a fault.
+def new_decoder(coding: Coding, inflater: Inflater, scratch: NDArray[np.uint8], size: int) -> NDArray[Any]:
+    """For cells of `size` bytes.
 
-    `skipped` is the chunk's filter mask. `scratch` has a row, somewhat longer than the cell, for the input of
-    each of deflate, shuffle and scale-offset that is used. The first may hold `stored`.
+    `scratch` has a row, somewhat longer than a cell, for the input of each of deflate, shuffle and scale-offset that
+    is used. The first may hold what is stored.
     """
-    scaled, shuffled = coding.scale_offset & ~skipped, coding.shuffle & ~skipped
-    data = stored
-    if coding.fletcher32 & ~skipped:
-        if data.size < 4 or not _checksum_matches(data[:-4], little_endian_word(data[-4:])):
-            return BAD_CHECKSUM
-        data = data[:-4]
-    if coding.deflate & ~skipped:
-        target = scratch[1] if scaled or shuffled else cell
-        function, state, written = inflater
-        source, destination = data.ctypes.data, target.ctypes.data
-        if call(function, (state, source, data.size, destination, target.size, written.ctypes.data)):
-            return BAD_DEFLATE
-        data = target[: written[0]]
-    if shuffled:
-        target = scratch[-1] if scaled else cell
-        if data.size > target.size:
-            return BAD_SIZE
-        _unshuffle(data, target, coding.width)
-        data = target[: data.size]
-    if scaled:
-        return unpack(data, cell, coding.width, coding.has_fill, coding.fill)
-    if data.size != cell.size:
-        return BAD_SIZE
-    if data.ctypes.data != cell.ctypes.data:
-        copy(data, cell)
-    if coding.big_endian:
-        _swap_bytes(cell, coding.width)
-    return cell.size
+    needs = coding.scale_offset, coding.shuffle, coding.fletcher32, coding.big_endian
+    functions = unpack, _unshuffle, _verify, _swap_bytes
+    stages = [stage(each, *_PARAMETERS) if need else 0 for each, need in zip(functions, needs, strict=True)]
+    first, (rows, room) = scratch.ctypes.data, scratch.shape
+    memory = inflater[2].ctypes.data, first, first + room, first + (rows - 1) * room, room, size
+    signed = coding._replace(fill=(int(coding.fill) + 2**63) % 2**64 - 2**63)
+    return np.array((*signed, *stages, *inflater[:2], *memory), DECODER)
 
 
 @subroutine
-def _unshuffle(source: Bytes, target: Bytes, width: int) -> None:
-    """The source holds every value's first byte, then every second one, and so on; then any odd bytes."""
-    count = source.size // width
+def decode(decoder: Any, data: int, count: int, skipped: int, cell: int) -> Any:
+    """Fill the cell with little-endian voxels. Gives its size, or a fault. `skipped` is the chunk's filter mask."""
+    scaled, shuffled = decoder.scale_offset & ~skipped, decoder.shuffle & ~skipped
+    if decoder.fletcher32 & ~skipped:
+        count -= 4
+        if count < 0 or not call(decoder.verify, (decoder, data, count, data + count)):
+            return BAD_CHECKSUM
+    if decoder.deflate & ~skipped:
+        target, room = (decoder.second, decoder.room) if scaled | shuffled else (cell, decoder.size)
+        if call(decoder.inflate, (decoder.state, data, count, target, room, decoder.written)):
+            return BAD_DEFLATE
+        data, count = target, pointer(decoder.written, np.int64)[0]
+    if shuffled:
+        target, room = (decoder.last, decoder.room) if scaled else (cell, decoder.size)
+        if count > room:
+            return BAD_SIZE
+        call(decoder.unshuffle, (decoder, data, count, target))
+        data = target
+    if scaled:
+        fault = call(decoder.unpack, (decoder, data, count, cell))
+        return fault if fault else decoder.size
+    if count != decoder.size:
+        return BAD_SIZE
+    if data != cell:
+        copy_bytes(cell, data, count)
+    if decoder.big_endian:
+        call(decoder.swap, (decoder, cell, count, cell))
+    return count
+
+
+def _unshuffle(decoder: Any, data: int, length: int, cell: int) -> int:
+    """The data holds every value's first byte, then every second one, and so on; then any odd bytes."""
+    source, target, width = pointer(data, np.uint8), pointer(cell, np.uint8), decoder.width
+    count = length // width
     if width == 2:  # in vector code
         for index in range(count):
-            target[np.uint64(2 * index)] = source[index]
-            target[np.uint64(2 * index + 1)] = source[np.uint64(count + index)]
+            target[2 * index], target[2 * index + 1] = source[index], source[count + index]
     else:
         for byte in range(width):
             for index in range(count):
-                target[np.uint64(index * width + byte)] = source[np.uint64(byte * count + index)]
-    copy(source[count * width :], target[count * width :])
+                target[index * width + byte] = source[byte * count + index]
+    copy_bytes(cell + count * width, data + count * width, length - count * width)
+    return 0
 
 
-@subroutine
-def _swap_bytes(cell: Bytes, width: int) -> None:
+def _swap_bytes(decoder: Any, data: int, length: int, cell: int) -> int:
+    source, target, width = pointer(data, np.uint8), pointer(cell, np.uint8), decoder.width
     for byte in range(width // 2):
-        for index in range(cell.size // width):
-            low, high = np.uint64(index * width + byte), np.uint64((index + 1) * width - 1 - byte)
-            cell[low], cell[high] = cell[high], cell[low]
+        for index in range(length // width):
+            low, high = index * width + byte, (index + 1) * width - 1 - byte
+            target[low], target[high] = source[high], source[low]
+    return 0
 
 
-@subroutine
-def _checksum_matches(data: Bytes, stored: int) -> bool:
+def _verify(_: Any, address: int, length: int, checksum: int) -> int:
     """Fletcher-32: the sum of the big-endian 16-bit words and the sum of its partial sums, modulo 65535."""
+    data, stored = pointer(address, np.uint8), little_endian_word(checksum, 4)
     total = running = 0
-    for index in range(0, data.size, 2):
+    for index in range(0, length, 2):
         total += data[index] * 256
-        if index + 1 < data.size:
+        if index + 1 < length:
             total += data[index + 1]
         running += total
         if index & 0xFFFF == 0:

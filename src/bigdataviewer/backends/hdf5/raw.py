@@ -1,36 +1,28 @@
 """Numbers in bytes, for kernels. Callers check the bounds."""
 
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy import uint64 as u64
-from numpy.typing import NDArray
 
 from bigdataviewer.native import subroutine
-from bigdataviewer.native.instructions import copy_bytes
-
-Bytes: TypeAlias = NDArray[np.uint8]
+from bigdataviewer.native.records import pointer
 
 
 @subroutine
-def little_endian_word(source: Bytes) -> int:
-    """The first 8 bytes, or all if there are fewer."""
+def little_endian_word(address: int, count: Any) -> int:
+    """Of up to 8 bytes."""
     value = 0
     for byte in range(8):
-        if byte < source.size:
-            value |= source[byte] << 8 * byte
+        if byte < count:
+            value |= pointer(address, np.uint8)[byte] << 8 * byte
     return value
 
 
 @subroutine
-def big_endian_word(source: Bytes, start: np.uint64) -> np.uint64:
+def big_endian_word(address: Any) -> Any:
     """Compiles to one unaligned load."""
     value = u64(0)
     for byte in range(8):
-        value |= u64(source[start + u64(byte)]) << u64(56 - 8 * byte)
+        value |= u64(pointer(address, np.uint8)[byte]) << u64(56 - 8 * byte)
     return value
-
-
-@subroutine
-def copy(source: Bytes, target: Bytes) -> None:
-    copy_bytes(target.ctypes.data, source.ctypes.data, source.size)

@@ -1,0 +1,158 @@
+"""The share of rendering, reading and export that more cores would not shorten. `result` measures any other work.
+
+After every few milliseconds of processor time, a signal stops whichever thread is running, and compiled code notes
+whether that thread holds the GIL, or else is the only one that has anything to do. From the share s of such moments,
+Amdahl's law gives the speed-up on 16 cores, 1 / (s + (1 − s) / 16). That is an estimate: it knows nothing of the
+memory's and the disk's limits, nor of a stage that has one thread while others run. It needs Linux and two cores.
+"""
+
+import ctypes
+import os
+import signal
+import sys
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+
+import harness
+import numba
+import numpy as np
+from harness import Result
+
+import bigdataviewer as bdv
+
+_MOMENTS, _HOLDING, _ALONE, _THREADS, _FIRST_FILE = range(5)
+_MOST_THREADS, _LINE_BYTES = 4096, 48
+_memory = np.zeros(_FIRST_FILE + _MOST_THREADS, np.int64)
+
+
+def _c_function(library, name, result, *parameters):
+    return ctypes.CFUNCTYPE(result, *parameters)((name, library))
+
+
+@cache
+def _handler():
+    from bigdataviewer.native.records import pointer, take_number
+
+    libc, word = ctypes.CDLL(None), ctypes.c_int64
+    holds_gil = _c_function(ctypes.pythonapi, "PyGILState_Check", ctypes.c_int)
+    pread = _c_function(libc, "pread", word, word, word, word, word)
+    errno_address = _c_function(libc, "__errno_location", word)
+    memory, lines = _memory.ctypes.data, np.zeros((256, _LINE_BYTES), np.uint8)
+    first_line = lines.ctypes.data
+
+    @numba.cfunc("void(int32)", error_model="numpy")
+    def handler(_):
+        line = first_line + take_number(memory + 8 * _MOMENTS) % 256 * _LINE_BYTES
+        if holds_gil():
+            take_number(memory + 8 * _HOLDING)
+            return
+        numbers, text, errno = (
+            pointer(memory, np.int64),
+            pointer(line, np.uint8),
+            pointer(errno_address(), np.int32),
+        )
+        before, running = errno[0], 0
+        for thread in range(numbers[_THREADS]):  # its file begins like "17 (python) R"
+            for at in range(pread(numbers[_FIRST_FILE + thread], line, _LINE_BYTES, 0) - 2):
+                running += text[at] == ord(")") and text[at + 2] == ord("R")
+            if running > 1:
+                break
+        errno[0] = before
+        if running < 2:
+            take_number(memory + 8 * _ALONE)
+
+    return handler, lines
+
+
+@contextmanager
+def _sampling():
+    files, done = {}, threading.Event()
+
+    def find_threads():
+        for thread in set(os.listdir("/proc/self/task")) - files.keys():
+            with suppress(OSError):
+                files[thread] = _memory[_FIRST_FILE + len(files)] = os.open(
+                    f"/proc/self/task/{thread}/stat", 0
+                )
+                _memory[_THREADS] = len(files)
+
+    def keep_finding():
+        while not done.wait(0.05) and len(files) < _MOST_THREADS // 2:
+            find_threads()
+
+    _c_function(ctypes.CDLL(None), "signal", ctypes.c_int64, ctypes.c_int, ctypes.c_int64)(
+        signal.SIGPROF, _handler()[0].address
+    )
+    _memory[:] = 0
+    find_threads()
+    finder = threading.Thread(target=keep_finding)
+    finder.start()
+    signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        done.set()
+        finder.join()
+        for file in files.values():
+            os.close(file)
+
+
+def shares(work, seconds=5):
+    """Of the processor's time, under the GIL and otherwise alone; and the number of moments that were looked at."""
+    work()
+    with _sampling():
+        end = time.process_time() + seconds
+        while time.process_time() < end:
+            work()
+    moments, holding, alone = _memory[:_THREADS].tolist()
+    return holding / moments, alone / moments, moments
+
+
+def result(name, work, seconds=5):
+    """`work` is called once to warm up, and then for this much processor time."""
+    holding, alone, moments = shares(work, seconds)
+    share = holding + alone
+    detail = (
+        f"GIL {holding:.1%}, alone {alone:.1%}, of {moments} samples; "
+        f"estimated {1 / (share + (1 - share) / 16):.1f}× one core on 16"
+    )
+    return Result(f"{name}: time under the GIL or on one thread", 100 * share, detail, at_most=5, unit="%")
+
+
+def _check_method():
+    """On work whose answer is known."""
+    from bigdataviewer.threads import for_each
+
+    angles = np.ones(2**21)
+    assert shares(lambda: sum(range(10**5)), 0.3)[0] > 0.9
+    assert shares(lambda: np.sin(angles), 0.3)[1] > 0.8
+    assert sum(shares(lambda: for_each(np.sin, [angles] * 16), 0.5)[:2]) < 0.25
+
+
+def run():
+    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        return
+    _check_method()
+    with bdv.open(harness.dataset()) as ds:
+        frame = partial(bdv.render, ds, harness.oblique(), size=harness.SCREEN, ranges=(100, 2000))
+        yield result("A cached slice, nearest", frame)
+        yield result("A cached slice, trilinear", partial(frame, interpolation="linear"))
+        yield result("A cached slab", partial(frame, thickness=50))
+
+    def read():
+        with bdv.open(harness.dataset()) as ds:
+            np.asarray(ds.view(0, 0))
+
+    yield result("Reading HDF5", read)
+    with tempfile.TemporaryDirectory(dir=harness.folder()) as folder:
+        yield result(
+            "Export to HDF5", partial(bdv.export, harness.volume(), f"{folder}/a.xml", overwrite=True)
+        )
+
+
+if __name__ == "__main__":
+    harness.main(run)
