@@ -28,8 +28,8 @@ VIEW = (
 
 class Screen:
     def __init__(self):
-        self.frames, self.messages = queue.Queue(), queue.Queue()
-        self.renderer = ProgressiveRenderer(self.frames.put, self.messages.put)
+        self.frames, self.messages, self.waits = queue.Queue(), queue.Queue(), []
+        self.renderer = ProgressiveRenderer(self.frames.put, self.messages.put, self.waits.append)
         self.close = self.renderer.close
 
     def until(self, condition=lambda frame: frame.complete):
@@ -189,6 +189,7 @@ def test_slow_passes_lower_the_first_scale():
     for _ in range(2):
         scales.record((800, 600), 0.08)
     assert scales.sequence((800, 600)) == [0.5, 0.75, 1]
+    assert scales.sequence((800, 600), thickness=300)[0] < 0.1
 
 
 def test_a_scaled_pixel_is_centred_on_those_it_replaces():
@@ -206,3 +207,68 @@ def test_a_source_that_stalls_on_opening_does_not_hold_up_the_others(screen):
     assert not screen.until(lambda frame: (frame.image[..., 0] == 250).all())[-1].complete
     gate.set()
     np.testing.assert_array_equal(screen.until()[-1].image, render_scene(scene))
+
+
+@pytest.mark.parametrize("cache_bytes", [2**16, 2**26])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"blending": "average"},
+        {"thickness": 20, "projection": "mean"},
+        {"thickness": 9, "blending": "max", "interpolation": "nearest"},
+    ],
+)
+def test_every_look_ends_as_the_blocking_frame(screen, options, cache_bytes):
+    volume, cache = noise(1).volumes[0].array, CellCache(cache_bytes)
+    places = [geometry.translation((x, 3, 0)) for x in (-40, 40, 0, 5)]
+    sources = [MemorySource([(volume // 64, (1, 1, 1))], (8, 8, 8), at, cache) for at in places]
+    layers = (
+        *(Layer(tile, (0, 4), (255, 0, 90), channel="tiles") for tile in sources[:2]),
+        Layer(sources[2], (0, 3), labels="outline", opacity=0.3),
+        Layer(sources[3], (0, 9), colormap="hilo", gamma=2),
+    )
+    scene = replace(scene_of(), layers=layers, **options)
+    screen.renderer.show(scene)
+    np.testing.assert_array_equal(screen.until()[-1].image, render_scene(scene))
+
+
+def test_a_slab_shows_a_coarse_level_while_its_own_is_loading(screen):
+    gate = threading.Event()
+    source = pyramid(before_load=lambda volume, _: volume.name.endswith("0") and gate.wait(), threads=4)
+    screen.renderer.show(replace(scene_of(source), thickness=12))
+    screen.until(lambda frame: (frame.image[..., 0] == 150).all())
+    gate.set()
+    assert (screen.until()[-1].image[..., 0] == 250).all()
+
+
+def test_it_says_what_it_waits_for_and_stalled_views_hold_up_no_others(screen):
+    gate, stalled = (
+        threading.Event(),
+        [pyramid(registration=geometry.translation((0, 0, 500))) for _ in range(5)],
+    )
+    for source in stalled:
+        source.levels = lambda _, levels=source.levels(0): gate.wait() and levels  # noqa: B008
+    screen.renderer.show(scene_of(*stalled, pyramid(registration=geometry.translation((0, 0, 1)))))
+    screen.until(lambda frame: (frame.image[..., 0] == 250).all())
+    assert screen.waits[-1] == "Opening views: 5 to go"
+    gate.set()
+    screen.until()
+    assert screen.waits[-1] is None
+
+
+def test_a_changed_registration_shows_although_the_layers_are_the_same(screen):
+    source = noise(1)
+    scene = scene_of(source)
+    screen.renderer.show(scene)
+    before = screen.until()[-1].image
+    source._registration = geometry.translation((5, 0, 0))
+    screen.renderer.show(scene)
+    after = screen.until()[-1].image
+    assert not np.array_equal(before, after)
+    np.testing.assert_array_equal(after, render_scene(scene))
+
+
+def test_a_flattened_source_is_reported_and_the_rest_is_drawn(screen):
+    screen.renderer.show(scene_of(pyramid(registration=np.diag([1.0, 1, 0, 1]), name="flat"), pyramid()))
+    assert (screen.until()[-1].image[..., 0] == 250).all()
+    assert "'flat' is singular" in screen.messages.get_nowait()

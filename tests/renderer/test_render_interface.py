@@ -9,6 +9,8 @@ import xarray as xr
 import bigdataviewer as bdv
 from bigdataviewer import geometry
 from bigdataviewer.dataset.array_source import array_sources
+from bigdataviewer.display.first_picture import first_scene
+from bigdataviewer.renderer.blocking import render_scene
 from bigdataviewer.renderer.initial import first_contrast
 
 VOLUME = np.random.default_rng(0).integers(0, 256, (2, 2, 6, 10, 12), np.uint16)
@@ -41,6 +43,16 @@ def plane(source, z=0, timepoint=None):
         ({"colors": ["blurple"]}, "not a colour"),
         ({"colors": [(0.5, 0.5, 0.5)]}, "not a colour"),
         ({"interpolation": "cubic"}, "'nearest' or 'linear'"),
+        ({"colors": "virdis"}, "or a colour map: viridis"),
+        ({"blending": "mean"}, "'sum', 'average' or 'max'"),
+        ({"projection": "sum"}, "'max', 'min' or 'mean'"),
+        ({"look": True}, "'plain', 'first' or 'settings'"),
+        ({"thickness": -1}, "thickness is a finite number"),
+        ({"thickness": np.inf}, "thickness is a finite number"),
+        ({"gamma": 0}, "Gamma is a number"),
+        ({"opacity": [1, 1, 1]}, "3 values of opacity for 2 setups"),
+        ({"opacity": 50}, "from 0 to 1"),
+        ({"labels": [None, True]}, "'filled' or 'outline'"),
     ],
 )
 def test_bad_arguments_are_named(path, arguments, message):
@@ -64,6 +76,34 @@ def test_the_command_draws_what_the_function_draws(path, bdv_command):
     code, *_ = bdv_command("render", path, png, *options.split(), "--transform", "1 0 0 0 0 1 0 0 0 0 1 -3")
     assert code == 0
     np.testing.assert_array_equal(PIL.Image.open(png), VOLUME[1, 1, 3, ::-1, ::-1, None] * [1, 0, 0])
+
+
+def test_the_command_takes_values_as_people_type_them(path, bdv_command, monkeypatch):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(path.parent))
+    options = (
+        "--size 40×30 --setup 1;0 --range (0;255) --color HiLo --color 0,90,255 --blending MAX --thickness 9"
+    )
+    options += " --projection Mean --interpolation LINEAR --gamma 2 --opacity 1 --opacity .5 --labels none"
+    assert bdv_command("render", "~/fly.xml", "~/a.PNG", *options.split())[0] == 0
+    with bdv.open(path) as ds:
+        looks = {"ranges": (0, 255), "colors": ["hilo", (0, 90, 255)], "gamma": 2, "opacity": [1, 0.5]}
+        slab = {"thickness": 9, "projection": "mean", "interpolation": "linear"}
+        frame = bdv.render(ds, size=(40, 30), setups=[1, 0], blending="max", **looks, **slab)
+    np.testing.assert_array_equal(PIL.Image.open(path.with_name("a.PNG")), frame[..., :3])
+
+
+def test_a_look_gives_the_defaults_and_arguments_still_count(path):
+    with bdv.open(path) as ds:
+        scene = first_scene(ds, (80, 60))
+        plain, first = (bdv.render(ds, size=(80, 60), look=look) for look in ("plain", "first"))
+        np.testing.assert_array_equal(first, render_scene(scene))
+        assert (plain[..., 0] == plain[..., 1]).all()
+        assert (first[..., 0] != first[..., 1]).any()
+        own = {"size": (80, 60), "setups": [1, 0], "ranges": (0, 255), "colors": ["red", "blue"]}
+        np.testing.assert_array_equal(
+            bdv.render(ds, look="first", **own), bdv.render(ds, scene.transform, **own)
+        )
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bigdataviewer.colors import parse_color
+from bigdataviewer.display.picture import Picture
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import as_affine, invert
 from bigdataviewer.renderer import colormaps
@@ -91,7 +92,7 @@ def render(
         opacity=opacity,
         labels=labels,
     )
-    return drawer()(scene)
+    return drawer()(scene).view(Picture)
 
 
 @cache
