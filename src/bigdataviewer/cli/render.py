@@ -1,5 +1,7 @@
 """`bdv render`."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -76,7 +78,7 @@ def command(
         "transform": values.numbers(transform, "--transform", 12),
         "size": values.numbers(size, "--size", 2),
         "timepoint": timepoint,
-        "setups": [each for text in setup or () for each in values.ids(text, "--setup") or ()] or None,
+        "setups": _setups(setup or ()),
         "interpolation": values.choice(interpolation, "--interpolation", ("nearest", "linear")),
         "blending": values.choice(blending, "--blending", ("sum", "average", "max")),
         "thickness": thickness,
@@ -98,3 +100,9 @@ def command(
         centre = (scene.size[0] - 1) / 2, (scene.size[1] - 1) / 2, 0
         image = drawer()(replace(scene, transform=geometry.about(centre, adjustment) @ scene.transform))
     save_png(image, values.path(output))
+
+
+def _setups(texts: Sequence[str]) -> list[int] | None:
+    """In the order given, which is that of their colours and ranges."""
+    parts = [part for text in texts for part in re.split(r"(?<=\d)[\s,;]+(?=\d)", text)]
+    return [each for part in parts for each in values.ids(part, "--setup") or ()] or None

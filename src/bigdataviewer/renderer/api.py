@@ -1,22 +1,14 @@
-"""`bdv.render`: from a user's arguments to a scene."""
+"""Checking the arguments that `bdv.render` and `bdv.reslice` share."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
-from typing import Any, Protocol, TypeVar, cast, get_args
+from typing import Any, Protocol, cast, get_args
 
-from numpy.typing import ArrayLike
-
-from bigdataviewer.colors import parse_color
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
-from bigdataviewer.geometry import as_affine, invert
-from bigdataviewer.renderer.initial import first_contrast, first_view
-from bigdataviewer.renderer.scene import Image, Interpolation, Layer, Scene
+from bigdataviewer.renderer.scene import Interpolation
 from bigdataviewer.source import Source, is_grid
 from bigdataviewer.spimdata import list_ids
-
-T = TypeVar("T")
 
 _LONGEST_SIDE = 2**16
 
@@ -29,51 +21,6 @@ class SourceCollection(Protocol):
 
     @property
     def sources(self) -> Mapping[int, Source]: ...
-
-
-def render(
-    data: SourceCollection | Source | Sequence[Source],
-    transform: ArrayLike | None = None,
-    *,
-    size: tuple[int, int] = (800, 600),
-    timepoint: int | None = None,
-    setups: Sequence[int] | None = None,
-    ranges: Sequence[tuple[float, float]] | None = None,
-    colors: Sequence[str | Sequence[int]] | None = None,
-    interpolation: Interpolation = "nearest",
-) -> Image:
-    """Draw a slice, and wait until it is complete. The result is uint8, (height, width, RGBA), and opaque.
-
-    data: A dataset, a source or a list of sources. In a list, `setups` are positions.
-    transform: Global to viewer, 3×4 or 4×4; pixel (x, y) shows the viewer point (x, y, 0). Default: the viewer's
-        first view of the first setup drawn.
-    size: Width and height.
-    timepoint: An id. Default: the first.
-    setups: The ids to fuse. Default: all. Missing views are left out.
-    ranges: The values shown as black and as full colour: a pair for each setup, or one for all. Default: the
-        viewer's first contrast.
-    colors: One for each setup, or one for all. Default: white.
-    interpolation: "nearest" or "linear".
-    """
-    from bigdataviewer.renderer.blocking import render_scene
-
-    check_interpolation(interpolation)
-    size = checked_size(size)
-    sources, timepoint = choose_sources(data, setups, timepoint)
-    if transform is None:
-        view = first_view(leading_source(sources, timepoint), timepoint, size)
-    else:
-        view = as_affine(transform)
-        invert(view)
-    if ranges is None:
-        ranges = [first_contrast(leading_source(sources, timepoint), timepoint)]
-    layers = map(
-        Layer,
-        sources,
-        _for_each_source(ranges, len(sources), "ranges", _checked_range),
-        _for_each_source(["white"] if colors is None else colors, len(sources), "colors", parse_color),
-    )
-    return render_scene(Scene(tuple(layers), view, size, timepoint, interpolation))
 
 
 def check_interpolation(interpolation: str) -> None:
@@ -124,26 +71,6 @@ def leading_source(sources: Sequence[Source], timepoint: int) -> Source:
                     source.levels(timepoint)
                 return source
     return sources[0]
-
-
-def _for_each_source(values: Any, count: int, what: str, check: Callable[[Any], T]) -> list[T]:
-    if isinstance(values, str | Real) or (len(values) and isinstance(values[0], Real)):
-        values = [values]
-    if len(values) not in (1, count):
-        raise BigDataViewerError(
-            f"Got {len(values)} {what} for {count} setups; give one each, or one for all"
-        )
-    return [check(value) for value in values] * (count // len(values))
-
-
-def _checked_range(pair: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, pair)
-        if math.isfinite(high - low) and low <= high:
-            return low, high
-    except (TypeError, ValueError):
-        pass
-    raise BigDataViewerError(f"A display range is two finite numbers, the smaller first, not {pair!r}")
 
 
 def checked_size(size: Any) -> tuple[int, int]:
