@@ -50,6 +50,15 @@ def test_all_tiles_fit_and_few_are_opened():
     assert state.fused and len(state.channels) == 1 and state.current.color == (255, 255, 255)
 
 
+def test_positions_that_would_be_specks_start_at_the_first():
+    near, far = (framing(state_of(tile(), tile(20), tile(apart, apart))) for apart in (984, 9000))
+    assert (near.sides, near.left_out, far.sides, far.left_out) == ((1000, 1000), 0, (36, 16), 1)
+
+
+def test_all_of_16_bits_is_no_range():
+    assert estimated(state_of(tile(display_range=(0, 65535)))).current.display_range[1] < 200
+
+
 def test_channels_get_the_colours_of_the_file_or_else_distinct_ones():
     sources = [
         tile(x, channel_name=name, color=color, display_range=(5 + x, 900) if name == "a" else None)

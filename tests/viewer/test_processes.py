@@ -109,6 +109,28 @@ for image in (on_screen, viewer.screenshot()):
     )
 
 
+def test_the_window_says_that_it_compiles_and_closes_without_waiting(tmp_path):
+    script = """
+import time, numpy as np, bigdataviewer as bdv
+from PySide6.QtWidgets import QApplication
+viewer = bdv.show(np.ones((8, 8), np.uint16), display_range=(0, 1), block=False)
+canvas = viewer._window.canvas
+while "Compiling" not in (canvas.awaited or "") and not canvas.picture.is_complete:
+    QApplication.processEvents()
+    time.sleep(0.01)
+print(canvas.awaited)
+viewer.close()
+print(canvas.picture.frame)
+"""
+    environment = OFFSCREEN | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    result = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stdout.split()[0], result.stdout.split()[-1]) == (
+        0,
+        "Compiling",
+        "None",
+    )
+
+
 def test_ctrl_c_ends_the_viewer(movie, launch):
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 - background jobs ignore it
     viewer = launch([*VIEW, movie], env=OFFSCREEN, stderr=subprocess.PIPE, preexec_fn=restore)

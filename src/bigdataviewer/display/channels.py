@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from bigdataviewer.colors import Color
-from bigdataviewer.display.state import WHITE, Channel, Range, SourceState
+from bigdataviewer.display.state import FULL_RANGE, WHITE, Channel, Range, SourceState
 from bigdataviewer.source import Source, is_grid
 
 PALETTE: tuple[Color, ...] = (
@@ -76,7 +76,8 @@ def _channel_name(members: Sequence[Source], number: int) -> str:
 
 
 def _common_range(members: Sequence[Source]) -> Range | None:
-    given = [found for source in members if (found := _hint(source, "display_range"))]
+    """All of 16 bits is what a writer states that did not look, and would show most data as black."""
+    given = [found for source in members if (found := _hint(source, "display_range")) and found != FULL_RANGE]
     return (float(min(low for low, _ in given)), float(max(high for _, high in given))) if given else None
 
 

@@ -48,13 +48,14 @@ def first_estimates(state: ViewerState, only: Iterable[int] | None = None) -> It
 
     Where those few differ in voxel type, each type gets its own. An error is raised only at the end.
     """
-    wanted = None if only is None else {state.sources[index].range_group for index in only}
+    lacking = {
+        i for i in (range(len(state.sources)) if only is None else only) if not state.sources[i].display_range
+    }
     visible = {state.sources[index].range_group for index in state.visible}
     errors: list[BigDataViewerError] = []
     rough: list[Estimate] = []
-    for group, members in sorted(enumerate(ranges.members(state)), key=lambda pair: pair[0] not in visible):
-        if wanted is None or group in wanted:
-            waiting = [state.sources[i].source for i in members if state.sources[i].display_range is None]
+    for _, members in sorted(enumerate(ranges.members(state)), key=lambda pair: pair[0] not in visible):
+        if waiting := [state.sources[index].source for index in members if index in lacking]:
             try:
                 for sources in _by_type(waiting, state.timepoint):
                     yield (estimate := Estimate(sources, _group_for(sources, state.timepoint, rough=True)))

@@ -45,7 +45,10 @@ class Look:
 def setup_looks(
     dataset: Located, setups: Sequence[int] | None = None, *, timepoint: int | None = None
 ) -> dict[int, Look]:
-    """By setup id: from the settings file, else from the data's own file, else chosen and estimated per channel."""
+    """By setup id: from the settings file, else from the data's own file, else chosen for each channel.
+
+    An estimate looks only at the `setups` that were asked for.
+    """
     state, chosen = _state_of(dataset, setups, timepoint, settings=True)
     wanted = range(len(state.sources)) if chosen is None else chosen
     state = with_estimates(state, first_estimates(state, wanted))
@@ -69,7 +72,9 @@ def first_scene(
     if chosen is not None:
         state = replace(state, groups=(SourceGroup("", frozenset(chosen)),), grouped=True, fused=True)
         state = replace(state, current_source=chosen[0], current_group=0)
-    state = replace(with_estimates(state, first_estimates(state, state.visible)), size=size)
+    groups = {state.sources[index].range_group for index in state.visible}
+    sharing = [index for index, entry in enumerate(state.sources) if entry.range_group in groups]
+    state = replace(with_estimates(state, first_estimates(state, sharing)), size=size)
     fit = framing(state)
     return (state if fit is None else replace(state, transform=fit.view(size))).scene()
 

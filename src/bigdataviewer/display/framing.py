@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bigdataviewer.display.state import Size, ViewerState
 from bigdataviewer.errors import BigDataViewerError
@@ -11,6 +12,7 @@ from bigdataviewer.geometry import Matrix, apply, box_corners, plane_alignment, 
 from bigdataviewer.source import is_grid
 
 _MOST_OPENED = 16
+_SPECK = 0.01  # of the length of the picture for each source, and of its area for all
 _UNIT_BOX = np.c_[box_corners((0, 0, 0), (1, 1, 1)), np.ones(8)]
 
 
@@ -79,19 +81,21 @@ class Framing:
     """Global to viewer at a zoom of 1, with the rectangle's centre at the origin."""
     sides: tuple[float, float] | None
     """None for a source without bounds."""
+    left_out: int = 0
+    """How many sources lie too far away to be seen with the others."""
 
     def view(self, size: Size) -> Matrix:
         zoom = 1.0 if self.sides is None else min(size[0] / self.sides[0], size[1] / self.sides[1])
         return translation(((size[0] - 1) / 2, (size[1] - 1) / 2, 0)) @ scaling(zoom) @ self.orientation
 
 
-def framing(state: ViewerState) -> Framing | None:
-    """All visible sources, along the current one's XY plane. For one source, this is Java's first view.
+def framing(state: ViewerState, indices: Sequence[int] | None = None) -> Framing | None:
+    """Some sources, by default the visible ones, along the current one's XY plane. For one, this is Java's first view.
 
     If none of them has voxels to show, the first source that has stands in. None if no source has this timepoint.
     """
     try:
-        found, failure = extents(state, state.visible), None
+        found, failure = extents(state, state.visible if indices is None else indices), None
     except BigDataViewerError as error:
         found, failure = None, error
     if found is None or not found.indices:
@@ -104,14 +108,23 @@ def framing(state: ViewerState) -> Framing | None:
     matrices = found.placed(state)
     rotation = plane_alignment(matrices[0], "xy")
     middles = np.c_[(found.sizes_xyz[:, :2] - 1) / 2, found.sizes_xyz[:, 2] // 2, np.ones(len(matrices))]
-    depths = np.sort((rotation @ matrices @ middles[..., None])[:, 2, 0])
     boxes = found.boxes(state)
     # A sheared stack is wider than its slices, so of the first only the middle slice counts.
     (nx, ny, _), z = found.sizes_xyz[0], middles[0, 2]
     first = apply(matrices[0], box_corners((-0.5, -0.5, z), (nx - 0.5, ny - 0.5, z)))
     boxes[(boxes == boxes[0]).all(axis=(1, 2))] = first
-    points = apply(rotation, boxes.reshape(-1, 3))[:, :2]
-    low, high = points.min(axis=0), points.max(axis=0)
+    points = apply(rotation, boxes)[..., :2]
+    kept = _worth_framing(points.min(axis=1), points.max(axis=1))
+    low, high = points[kept].min(axis=(0, 1)), points[kept].max(axis=(0, 1))
+    depths = np.sort((rotation @ matrices @ middles[..., None])[kept, 2, 0])
     centre = (*((low + high) / 2), depths[len(depths) // 2])
     width, height = (high - low).tolist()
-    return Framing(translation(np.negative(centre)) @ rotation, (width, height))
+    return Framing(translation(np.negative(centre)) @ rotation, (width, height), int((~kept).sum()))
+
+
+def _worth_framing(lows: Matrix, highs: Matrix) -> NDArray[np.bool_]:
+    """All rectangles, unless they would be specks on black, as far-flung stage positions are. Then those near the first."""
+    sides, whole = highs - lows, highs.max(axis=0) - lows.min(axis=0)
+    if sides.max() > _SPECK * whole.max() or sides.prod(axis=1).sum() > _SPECK * whole.prod():
+        return np.ones(len(lows), np.bool_)
+    return np.asarray(np.abs(lows - lows[0]).max(axis=1) <= 10 * sides[0].max())

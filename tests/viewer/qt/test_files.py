@@ -60,6 +60,12 @@ def test_the_command_takes_several_files_and_what_open_takes(view, tmp_path):
     assert [(source.voxel_size_xyz, source.unit) for source in app.viewer.sources] == [((2, 2, 5), "nm")] * 2
 
 
+def test_files_that_count_in_different_lengths_get_a_word(show, movie):
+    app = show(np.ones((2, 4, 4), np.uint16), voxel_size_xyz=(4, 4, 40), unit="nm")
+    drop(app.window, movie)
+    app.hears("movie.xml is not to scale with the rest: a unit of its coordinates is 500 nm, not 1 nm")
+
+
 def test_the_command_alone_offers_to_open_a_file(view, movie, tmp_path, qtbot):
     def choose():
         [welcome] = [each for each in QApplication.topLevelWidgets() if isinstance(each, Welcome)]

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QColorDialog, QLineEdit
-from viewer_driver import CTRL, SHIFT
+from viewer_driver import CTRL, LEFT, PLAIN, SHIFT
 
 import bigdataviewer as bdv
 from bigdataviewer.geometry import apply, translation
@@ -78,6 +79,14 @@ def test_channels_fold_and_hide_as_one(tiles):
     assert tiles.state.visible == DAPI + GFP[1:] and tiles.state.current_source == 6
     assert [row.checked for row in rows(view)[:4]] == ["all", "some", "none", "all"]
     assert tiles.keys("2", to=view).state.current_source == 1 and view.selected_rows() == [0]
+
+
+def test_a_double_click_goes_to_a_source(tiles):
+    view = tiles.panel().sources.list
+    tiles.click_row(view, 6)
+    QTest.mouseDClick(view.viewport(), LEFT, PLAIN, view.place_of(6, "text").center().toPoint())
+    middle = (*np.subtract(tiles.state.centre, 0.5), 0)
+    tiles.until(lambda: np.allclose(apply(tiles.state.transform, (41.5, 29.5, 2)), middle))
 
 
 def test_a_tick_in_single_source_mode_adds_to_what_is_seen(app):

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -44,7 +44,8 @@ class Lookups:
         """Whether the first view, a first range or the extents are being worked out."""
         return self._start_lane.unfinished + self._extent_lane.unfinished > 0
 
-    def fit_view(self) -> None:
+    def fit_view(self, indices: Sequence[int] | None = None) -> None:
+        """Fly to some sources, by default the visible ones."""
         session = self._session
 
         def fly(fit: Framing | None) -> None:
@@ -52,7 +53,7 @@ class Lookups:
                 session.fly(fit.view(session.state.size), session.state.centre)
                 session.fit = fit
 
-        self._fit_lane.run(partial(framing, session.state), fly)
+        self._fit_lane.run(partial(framing, session.state, indices), fly)
 
     def auto_contrast(self, indices: Iterable[int]) -> None:
         """Give those of some sources that share a channel a range, and a min-max group, of their own."""

@@ -8,7 +8,7 @@ Kind: TypeAlias = Literal["status", "answer", "hint", "problem"]
 _SECONDS: dict[Kind, tuple[float, float]] = {  # in full, then fading
     "status": (0.7, 0.8),
     "answer": (0.0, 0.5),
-    "hint": (2.5, 0.5),
+    "hint": (4.0, 0.5),
     "problem": (8.0, 0.8),
 }
 _MOST = 6

@@ -12,15 +12,15 @@ _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 
 
 def spell(value: float, resolution: float = math.inf) -> str:
-    """Six digits, or as many as show a difference of `resolution`. Whole numbers up to 64 bits keep all."""
+    """Six digits, or as many as show a difference of `resolution`. An integer, such as an id, keeps all."""
     if isinstance(value, int):
         return str(value)
     if not math.isfinite(value):
         return f"{value:g}"
-    if abs(value) <= 2**64 and (value.is_integer() or (abs(value) >= 1e5 and resolution >= 1)):
+    if abs(value) < 1e9 and (value.is_integer() or (abs(value) >= 1e5 and resolution >= 1)):
         return f"{value + 0.0:.0f}"
     needed = math.ceil(math.log10(abs(value) / resolution)) if 0 < resolution < abs(value) else 0
-    return f"{value:.{min(max(6, needed), 17)}g}"
+    return f"{value:.0f}" if needed > 17 and value.is_integer() else f"{value:.{min(max(6, needed), 17)}g}"
 
 
 def coordinates(values: Iterable[float], pixel: float) -> str:

@@ -140,6 +140,8 @@ class Session:
         if self.needs_first_view:
             self.needs_first_view, self.fit = False, fit
             self.change(transform=fit.view(self.state.size))
+            if fit.left_out:
+                self.say(f"{fit.left_out} more sources lie far away. Double-click one in the panel", "hint")
 
     def edit_manually(self, edit: ManualEdit | None) -> None:
         self.manual = edit

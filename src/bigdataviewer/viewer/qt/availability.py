@@ -24,7 +24,10 @@ def why_no_display() -> str | None:
         if sys.platform in ("win32", "darwin"):
             return None
         if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-            return "The viewer needs a display, and DISPLAY is not set. `bdv render` works without one"
+            return (
+                "The viewer needs a display, and DISPLAY is not set. "
+                "To look at it in a browser instead, run: bdv serve DATA"
+            )
     return _try_in_a_child()
 
 

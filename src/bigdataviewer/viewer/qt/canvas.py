@@ -76,7 +76,7 @@ class Canvas(QWidget):
         if session.needs_first_view or not self.picture.request(scene, session.revision):
             self.update()
         else:  # the frame to come will repaint; doing it now as well would only slow the renderer
-            if self.picture.frame is not None:
+            if self.picture.frame is not None and self.picture.frame.scene.layers:
                 self._patience.start()
             if not self._overdue.isActive():
                 self._overdue.start()
@@ -93,19 +93,19 @@ class Canvas(QWidget):
                 self._paint_scene(painter, frame, state, ratio)
             self._paint_labels(painter, state, live=True)
             if self._pane == 0:
-                hud.paint_messages(painter, session, self.awaited, is_blank=frame is None)
+                hud.paint_messages(
+                    painter, session, self.awaited, is_blank=frame is None or not frame.scene.layers
+                )
 
     @property
     def awaited(self) -> str | None:
         """What keeps the picture from being complete, once that has taken a while."""
         if self._patience.isActive():
             return None
-        if self._shared.lookups.is_starting and self._session.needs_first_view:
-            return "Opening…"
         if self.picture.waiting_for is not None:
-            return self.picture.waiting_for
+            return f"{self.picture.waiting_for}…"
         if self._shared.lookups.is_starting:
-            return "Finding the brightness…"
+            return "Opening…" if self._session.needs_first_view else "Finding the brightness…"
         return None if self.picture.is_complete or self._session.needs_first_view else "Loading…"
 
     def _paint_scene(self, painter: QPainter, frame: Frame, state: ViewerState, pixel_ratio: float) -> None:

@@ -115,6 +115,8 @@ class FileCommands:
             Lane(self._post, skip).run(work, join)
 
     def join(self, opened: Opened, own: ViewerState) -> None:
+        if (warning := opening.scale_warning(self._session.state, opened, own)) is not None:
+            self._session.complain(warning)
         self._contents.append(opened)
         self._registrar.note_as_kept(own)
         self._session.update(opening.joined(self._session.state, opened, own))

@@ -31,7 +31,7 @@ class Picture:
         self._scene: Scene | None = None
         self._looks: object = None
         self._renderer = ProgressiveRenderer(
-            self._receive, lambda message: post(lambda: session.complain(message))
+            self._receive, lambda message: post(lambda: session.complain(message)), self._wait_for
         )
 
     @property
@@ -51,6 +51,12 @@ class Picture:
         """Stop the renderer, which may have to wait for a load."""
         self._renderer.close()
         gc.unfreeze()  # or this window and its sources would never be freed
+
+    def _wait_for(self, text: str | None) -> None:
+        """Loading comes and goes with each frame, which repaints anyway."""
+        self.waiting_for = text
+        if self.frame is None or text not in (None, "Loading"):
+            self._post(self._on_change)
 
     def _receive(self, frame: Frame) -> None:
         if self.frame is None:

@@ -28,6 +28,7 @@ from bigdataviewer.viewer.model import numbers
 L = TypeVar("L", bound=QBoxLayout)
 
 _HANDLE = 14  # pixels, as in the style sheet
+_WIDEST = 120  # pixels of a number's field
 
 
 def label(text: str = "", role: Literal["title", "heading", "muted", "problem", "key", ""] = "") -> QLabel:
@@ -146,10 +147,12 @@ class NumberField(QLineEdit):
         least: float = -math.inf,
         most: float = math.inf,
         whole: bool = False,
+        digits: int = 9,
     ) -> None:
         super().__init__()
         self.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 9) + 16)
+        self._least_width = self.fontMetrics().horizontalAdvance("0" * digits) + 16
+        self.setFixedWidth(self._least_width)
         self.editingFinished.connect(self._finish)
         self._complain, self._limits, self._whole = complain, (least, most), whole
         self._value = math.nan
@@ -158,7 +161,7 @@ class NumberField(QLineEdit):
         """Without a signal, and without disturbing the typing if the value is the same."""
         if value != self._value:
             self._value = value
-            self._show(numbers.spell(value, resolution))
+            self._show(numbers.spell(int(value) if self._whole else value, resolution))
 
     def read(self) -> float:
         """The value, with what has been typed. Raises if that will not do."""
@@ -184,8 +187,9 @@ class NumberField(QLineEdit):
 
     def _show(self, text: str) -> None:
         self.setText(text)
-        self.setCursorPosition(0)
-        self.setToolTip(text if len(text) > 9 else "")
+        self.setFixedWidth(
+            min(max(self._least_width, self.fontMetrics().horizontalAdvance(text) + 20), _WIDEST)
+        )
         _set_role(self, "")
 
 

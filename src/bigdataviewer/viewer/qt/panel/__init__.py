@@ -58,6 +58,7 @@ class SidePanel(QScrollArea):
         self.setMinimumWidth(PANEL_WIDTH - 20)
         self.setFocusProxy(self.sources.list)
         self.sources.list.swatch_clicked.connect(lambda _: self.brightness.ask_for_color())
+        self.sources.list.doubleClicked.connect(lambda _: lookups.fit_view(self.sources.chosen))
         session.listeners.append(self._follow)
 
     def sizeHint(self) -> QSize:

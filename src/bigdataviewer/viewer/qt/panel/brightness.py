@@ -51,8 +51,8 @@ class Brightness(QWidget):
             "Auto", lambda: lookups.auto_contrast(sources.chosen), "Fit a range to each chosen channel"
         )
         self.gamma, self.opacity = (
-            NumberField(session.complain, 0.01, 100),
-            NumberField(session.complain, 0, 1),
+            NumberField(session.complain, 0.01, 100, digits=5),
+            NumberField(session.complain, 0, 1, digits=5),
         )
         self.gamma_slider, self.opacity_slider = Slider(), Slider()
         self.gamma.entered.connect(lambda value: self._set(gamma=value))
@@ -68,7 +68,6 @@ class Brightness(QWidget):
                 (label("Opacity", "muted"), self.opacity_slider, self.opacity),
             ]
         ):
-            parts[2].setFixedWidth(52)
             for place, part in enumerate(parts):
                 grid.addWidget(part, line, place)
         palette = row(*self.swatches.values(), None, self.coloring)
