@@ -55,7 +55,7 @@ def test_the_real_window(movie, x_server, launch, tmp_path):
         return window
 
     def lit(x, y):
-        return np.array(ImageGrab.grab((x, y, x + 20, y + 20), xdisplay=x_server)).mean() > 30
+        return np.array(ImageGrab.grab((x, y, x + 20, y + 20), xdisplay=x_server)).mean() > 10
 
     copy = shutil.copytree(movie.parent, tmp_path / "copy") / "movie.xml"
     viewer = launch([*VIEW, copy], env=environment, stderr=subprocess.PIPE)

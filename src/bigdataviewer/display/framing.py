@@ -123,7 +123,7 @@ def framing(state: ViewerState, indices: Sequence[int] | None = None) -> Framing
 
 
 def _worth_framing(lows: Matrix, highs: Matrix) -> NDArray[np.bool_]:
-    """All rectangles, unless they would be specks on black, as far-flung stage positions are. Then those near the first."""
+    """All rectangles, or those near the first if all would be specks on black, as far-flung stage positions are."""
     sides, whole = highs - lows, highs.max(axis=0) - lows.min(axis=0)
     if sides.max() > _SPECK * whole.max() or sides.prod(axis=1).sum() > _SPECK * whole.prod():
         return np.ones(len(lows), np.bool_)
