@@ -71,7 +71,10 @@ class Layout:
 
         def named(setup: Setup) -> Setup:
             name = setup.name or f"channel {setup.attributes['channel'].name}"
-            return replace(setup, name=f"{titles[setup.id]}, {name}")
+            title = (
+                str(titles[setup.id]).removesuffix(f"labels/{name}").rstrip("/")
+            )  # it would say the name twice
+            return replace(setup, name=f"{title}, {name}" if title else name)
 
         return replace(
             self,
