@@ -176,6 +176,15 @@ def test_a_passing_read_keeps_only_what_was_there():
     assert held(volume) == [3] and volume.cache.used_bytes == 64
 
 
+def test_a_large_read_is_kept_once_it_is_repeated(monkeypatch):
+    monkeypatch.setattr("bigdataviewer.cache.volume._BULK_BYTES", 1000)
+    backend, volume = row_of_cells(20, CellCache(2**20))
+    for kept in (0, 20, 20):
+        np.testing.assert_array_equal(volume.read((0, 0, 0), volume.shape), backend.array)
+        assert len(held(volume)) == kept
+    assert volume.loads == 40
+
+
 def test_bookkeeping_for_tiny_cells_follows_the_work_and_the_limit(monkeypatch):
     monkeypatch.setattr("bigdataviewer.cache.volume._CHUNKS_AT_ONCE", 1000)
     backend = MemoryVolume(noise((20, 30, 40), np.uint8), (1, 1, 1))

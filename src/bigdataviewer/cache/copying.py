@@ -9,6 +9,8 @@ from bigdataviewer.native.arithmetic import least, most
 from bigdataviewer.native.instructions import copy_bytes
 from bigdataviewer.native.records import pointer
 
+_RUN = 8  # more streams than this outrun the processor's prefetching
+
 
 @kernel
 def copy_cells(
@@ -22,22 +24,25 @@ def copy_cells(
     out_plane = (stop[1] - start[1]) * out_row
     cell_row = chunk[2] * itemsize
     cell_plane = chunk[1] * cell_row
-    for i in range(len(indices)):
-        index = indices[i]
-        z0 = index // (grid[1] * grid[2]) * chunk[0]
-        y0 = index // grid[2] % grid[1] * chunk[1]
-        x0 = index % grid[2] * chunk[2]
-        x = most(x0, start[2])
-        length = (least(x0 + chunk[2], stop[2]) - x) * itemsize
-        target = np.int64(out.ctypes.data) + (x - start[2]) * itemsize
-        source = addresses[i] + (x - x0) * itemsize
+    end = 0
+    while end < len(indices):
+        # Neighbours along x are copied row by row together: long writes take half the time of scattered ones.
+        first, row = end, indices[end] // grid[2]
+        while end < least(len(indices), first + _RUN) and indices[end] // grid[2] == row:
+            end += 1
+        z0, y0 = row // grid[1] * chunk[0], row % grid[1] * chunk[1]
         for z in range(most(z0, start[0]), least(z0 + chunk[0], stop[0])):
             for y in range(most(y0, start[1]), least(y0 + chunk[1], stop[1])):
-                copy_bytes(
-                    target + (z - start[0]) * out_plane + (y - start[1]) * out_row,
-                    source + (z - z0) * cell_plane + (y - y0) * cell_row,
-                    length,
-                )
+                target = np.int64(out.ctypes.data) + (z - start[0]) * out_plane + (y - start[1]) * out_row
+                within = (z - z0) * cell_plane + (y - y0) * cell_row
+                for i in range(first, end):
+                    x0 = (indices[i] - row * grid[2]) * chunk[2]
+                    x = most(x0, start[2])
+                    copy_bytes(
+                        target + (x - start[2]) * itemsize,
+                        addresses[i] + within + (x - x0) * itemsize,
+                        (least(x0 + chunk[2], stop[2]) - x) * itemsize,
+                    )
 
 
 def warm_up() -> None:

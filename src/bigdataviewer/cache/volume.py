@@ -25,6 +25,7 @@ from bigdataviewer.threads import CORES, for_each, imported, sheltered, stop_if_
 
 _BATCH_BYTES = 2**20
 _BATCH_CELLS = 1024
+_BULK_BYTES = 2**27
 _COPY_BYTES_PER_THREAD = 2**20
 _CHUNKS_AT_ONCE = 2**17  # bounds the lists that a read makes, however tiny its chunks
 _LOADING_BYTES = 256 * 2**20  # may be in use for loads at once, however small the cache
@@ -78,6 +79,7 @@ class CachedVolume:
         self._threads: int = min(getattr(volume, "threads", CORES), room)
         wanted: int = getattr(volume, "batch", _BATCH_BYTES // self.cell_bytes)
         self._batch = max(1, min(wanted, _BATCH_CELLS, cache.limit_bytes // (self._threads * cost)))
+        self._read_in_bulk: set[tuple[int, ...]] = set()
         self._directory: Directory = {}
         self._failures: dict[int, Failure] = {}
         weakref.finalize(self, cache.orphans.append, self._directory).atexit = False
@@ -102,12 +104,13 @@ class CachedVolume:
         first = (start // self.chunk_shape).tolist()
         counts = ((stop - 1) // self.chunk_shape + 1 - first).tolist()
         total = math.prod(counts)
+        keep = not (_passing.get() or self._is_new_bulk((*first, *counts), out.nbytes))
         for done in range(0, total, _CHUNKS_AT_ONCE):
             z, y, x = np.unravel_index(np.arange(done, min(total, done + _CHUNKS_AT_ONCE)), counts)
             corner = (first[0] * self.grid_shape[1] + first[1]) * self.grid_shape[2] + first[2]
             indices = (z * self.grid_shape[1] + y) * self.grid_shape[2] + x + corner
             if len(absent := self._copy_ready(copy, indices, out.nbytes // total)):
-                self._load_and_copy(copy, absent, keep=not _passing.get())
+                self._load_and_copy(copy, absent, keep)
         return out
 
     def peek(self, voxel_zyx: Sequence[int]) -> Any:
@@ -173,6 +176,17 @@ class CachedVolume:
         size = max(1, min(self._batch, longest, -(-len(indices) // threads)))
         return [indices[first : first + size] for first in range(0, len(indices), size)]
 
+    def _is_new_bulk(self, chunks: tuple[int, ...], nbytes: int) -> bool:
+        """Whether a large read takes its chunks nearly whole, for the first time, and not from a server.
+
+        Fresh memory for a second copy of those costs as much as decoding them again.
+        """
+        if nbytes < _BULK_BYTES or 2 * nbytes <= math.prod(chunks[3:]) * self.cell_bytes:
+            return False
+        new = chunks not in self._read_in_bulk
+        self._read_in_bulk.add(chunks)
+        return new and not hasattr(self.volume, "threads")
+
     def _copy_ready(self, copy: _Copy, indices: Indices, bytes_each: int) -> Indices:
         """Gives the chunks that are absent."""
         with self.pinned_if_ready(indices) as addresses:
@@ -195,7 +209,7 @@ class CachedVolume:
             finally:
                 self.cache.release(hold)
 
-        for_each(one, self._batches(indices, self._threads), self._threads)
+        for_each(one, _apart(self._batches(indices, self._threads), self._threads), self._threads)
 
     @sheltered
     def _loaded(self, indices: Indices, threads: int) -> tuple[Hold, Indices]:
@@ -213,10 +227,7 @@ class CachedVolume:
             self.cache.release(hold)
 
     def _load_in_batches(self, indices: Indices, slots: Indices, chosen: Indices, threads: int) -> None:
-        # Threads work far apart: two that touch one fresh huge page at once would each have it zeroed.
-        batches = self._batches(chosen, threads)
-        share = -(-len(batches) // threads)
-        apart = [batch for first in range(share) for batch in batches[first::share]]
+        apart = _apart(self._batches(chosen, threads), threads)
         for_each(lambda part: self._load(indices[part], slots[part]), apart, threads)
 
     def _load(self, indices: Indices, slots: Indices) -> None:
@@ -269,6 +280,12 @@ class CachedVolume:
                 attempts = self._failures[index].attempts + 1 if index in self._failures else 1
                 pause = RETRY_SECONDS[min(attempts, len(RETRY_SECONDS)) - 1]
                 self._failures[index] = Failure(str(error) or repr(error), attempts, time.monotonic() + pause)
+
+
+def _apart(batches: list[Indices], threads: int) -> list[Indices]:
+    """Threads work far apart: two that touch one fresh huge page at once would each have it zeroed."""
+    share = -(-len(batches) // threads)
+    return [batch for first in range(share) for batch in batches[first::share]]
 
 
 @contextmanager

@@ -13,6 +13,10 @@ from bigdataviewer.spimdata.paths import path_elements
 _FOLDERS = re.compile(r"(?<![\w./\\])(?:file:/|[A-Za-z]:[\\/]|\\\\|(?<!:)//|~?/(?![\s/]))[^\n\"]*[\\/]")
 
 
+def without_folders(text: str) -> str:
+    return _FOLDERS.sub("", text)
+
+
 def redact(root: Element, sections: Collection[str]) -> None:
     """Remove all that can tell of the file system: other sections, the loader, comments, the folders of paths."""
     for section in list(root):
@@ -22,7 +26,7 @@ def redact(root: Element, sections: Collection[str]) -> None:
     for element in path_elements(root):
         values.set_text(element, re.split(r"[/\\]", values.text(element))[-1])
     for element in root.iter():
-        element.text = element.text and _FOLDERS.sub("", element.text)
-        element.tail = element.tail and _FOLDERS.sub("", element.tail)
+        element.text = element.text and without_folders(element.text)
+        element.tail = element.tail and without_folders(element.tail)
         for key, value in element.items():
-            element.set(key, _FOLDERS.sub("", value))
+            element.set(key, without_folders(value))
