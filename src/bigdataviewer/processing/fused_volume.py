@@ -26,7 +26,7 @@ _PIECE_VOXELS = 2**25 * CORES
 _PIECE_VIEWS = 64
 _PIECE_ENTRIES = 2**18
 _SHARE_OF_CACHE = 1 / 3
-_VOXELS_PER_CALL = 2**16
+_VOXELS_PER_THREAD = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,14 +226,14 @@ class FusedVolume:
             target, views["kind"] = out.view(np.float64), TYPES.index(np.dtype(np.float64))
         job["out"], job["kind"] = target.ctypes.data, TYPES.index(target.dtype)
         job["z"]["stride"], job["y"]["stride"], job["x"]["stride"] = target.strides
-        blocks, room = int(job["blocks"][0]), scratch_bytes(block, box)
+        taken = np.zeros(1, np.int64)
+        threads = max(1, min(CORES, out.size // _VOXELS_PER_THREAD))
 
-        def work(part: tuple[int, int]) -> None:
-            scratch = np.empty(room, np.uint8)
-            fuse_blocks(job.copy(), views, table, scratch.ctypes.data, *part)
+        def work(_: int) -> None:
+            scratch = np.empty(scratch_bytes(block, box), np.uint8)
+            fuse_blocks(job.copy(), views, table, scratch.ctypes.data, taken.ctypes.data, threads)
 
-        calls = max(1, min(8 * CORES, blocks, out.size // _VOXELS_PER_CALL))
-        for_each(work, list(pairwise(blocks * call // calls for call in range(calls + 1))))
+        for_each(work, range(threads))
         if checked:
             if np.abs(target).max() >= 2**53:
                 raise BigDataViewerError(

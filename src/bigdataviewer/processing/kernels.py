@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bigdataviewer.native import kernel, stage, subroutine
 from bigdataviewer.native.arithmetic import least, most
 from bigdataviewer.native.instructions import call, clamp, copy_bytes, prefetch
+from bigdataviewer.native.records import take_number
 from bigdataviewer.processing.conversion import narrow, widen
 from bigdataviewer.processing.lanes import anywhere, counting, exceeds, floor, gather, get, pick, put, spread
 from bigdataviewer.processing.layout import JOB, LABEL, LANES, MAX, MEAN, VIEW, WIDEST
@@ -60,17 +61,23 @@ def mark_cells(jobs: Records, views: Records, table: Table) -> None:
 
 
 @kernel
-def fuse_blocks(jobs: Records, views: Records, table: Table, scratch: int, first: int, stop: int) -> None:
-    """Write a range of the job's blocks. Each thread needs its own job, and its own memory at `scratch`."""
+def fuse_blocks(jobs: Records, views: Records, table: Table, scratch: int, taken: int, threads: int) -> None:
+    """Write blocks until all are taken. Each thread has its own job and `scratch`; they share the count at `taken`."""
     job = jobs[0]
     voxels = job.x.side * job.y.side * job.z.side
     job.scratch = scratch + -scratch % 64
     job.totals = job.scratch + _TOTALS
-    job.sums = (
-        job.totals + 8 * voxels + 128
-    )  # so that the two fall in different sets of the processor's cache
+    job.sums = job.totals + 8 * voxels + 128  # in other sets of the processor's cache than the totals
     job.box = job.sums + 8 * voxels
-    for index in range(first, stop):
+    share = (job.blocks + threads - 1) // threads
+    for _ in range(share * threads):
+        number = take_number(taken)
+        if number >= share * threads:
+            break
+        # Threads work far apart: two that touch one fresh huge page at once would each have it zeroed.
+        index = number % threads * share + number // threads
+        if index >= job.blocks:
+            continue
         _place_block(job, index)
         empty = True
         for v in range(len(views)):
