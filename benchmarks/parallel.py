@@ -55,9 +55,9 @@ def _handler():
             pointer(errno_address(), np.int32),
         )
         before, running = errno[0], 0
-        for thread in range(numbers[_THREADS]):  # its file begins like "17 (python) R"
+        for thread in range(numbers[_THREADS]):  # its file begins like "17 (python) R"; D waits for a page
             for at in range(pread(numbers[_FIRST_FILE + thread], line, _LINE_BYTES, 0) - 2):
-                running += text[at] == ord(")") and text[at + 2] == ord("R")
+                running += text[at] == ord(")") and (text[at + 2] == ord("R") or text[at + 2] == ord("D"))
             if running > 1:
                 break
         errno[0] = before
@@ -145,7 +145,7 @@ def run():
 
     def read():
         with bdv.open(harness.dataset()) as ds:
-            np.asarray(ds.view(0, 0))
+            np.asarray(ds.view())
 
     yield result("Reading HDF5", read)
     with tempfile.TemporaryDirectory(dir=harness.folder()) as folder:

@@ -19,14 +19,16 @@ _MOST_SHEET_PIXELS = 2**24
 
 def render_scene(scene: Scene) -> Image:
     """The complete picture, however small the cache. A view that the files lack is left out, with a warning."""
-    image, lacking = _render(scene)
-    for message in lacking:
+    picture = np.empty(
+        scene.size[::-1], np.uint32
+    )  # here, where the last frame's memory is reused, not mapped anew
+    for message in _render(scene, picture):
         warnings.warn(message, BigDataViewerWarning, stacklevel=3)
-    return image
+    return as_image(picture)
 
 
 @sheltered
-def _render(scene: Scene) -> tuple[Image, list[str]]:
+def _render(scene: Scene, picture: Picture) -> list[str]:
     members: list[Member] = []
     lacking = []
     for layer in scene.layers:
@@ -36,9 +38,8 @@ def _render(scene: Scene) -> tuple[Image, list[str]]:
                 members.append((layer, source.levels(scene.timepoint) if is_grid(source) else ()))
         except MissingViewError as error:
             lacking.append(str(error))
-    picture = np.empty(scene.size[::-1], np.uint32)
     _draw(View(scene, Cast(scene, members)), picture)
-    return as_image(picture), lacking
+    return lacking
 
 
 def _draw(view: View, picture: Picture) -> None:
