@@ -80,7 +80,8 @@ def _pieces(shape: Int3, wanted: int) -> list[tuple[tuple[int, int], ...]]:
             break
         counts[room.index(max(room))] += 1
     cuts = (
-        pairwise(np.arange(count + 1) * length // count) for length, count in zip(shape, counts, strict=True)
+        pairwise([length * i // count for i in range(count + 1)])
+        for length, count in zip(shape, counts, strict=True)
     )
     return list(product(*cuts))
 
