@@ -3,6 +3,7 @@
 Without a display it paints off screen, which leaves out only the final copy to the screen.
 """
 
+import copy
 import os
 import statistics
 import sys
@@ -147,6 +148,32 @@ def warm_drag(name, viewer, pans=False):
     yield stall(name, gaps)
 
 
+def many_sources():
+    """The time from a new maximum for a channel of 2,500 tiles until the window is painted."""
+    voxels = np.random.default_rng(0).integers(0, 9, (4, 16, 16), np.uint16)
+    tile = bdv.ArraySource(voxels)
+    tile.levels(0)
+    tiles = [copy.copy(tile) for _ in range(5000)]
+    for number, each in enumerate(tiles):
+        place = geometry.translation((16 * (number // 2 % 50), 16 * (number // 100), 0))
+        each.name, each.channel_name, each._transform = f"tile {number}", "ab"[number % 2], place
+    viewer = bdv.show(tiles, block=False)
+    enlarge(viewer, sources=5000)
+    viewer.screenshot()
+    window, seconds = viewer._window, []
+    for maximum in range(10, 20):
+        start = time.perf_counter()
+        window.panel.brightness.ends[1].entered.emit(maximum)
+        window.repaint()
+        seconds.append(time.perf_counter() - start)
+    assert sum(layer.display_range[1] == 19 for layer in viewer.layers) == 2500
+    viewer.close()
+    median, detail = 1000 * statistics.median(seconds), f"longest {1000 * max(seconds):.0f} ms"
+    return harness.Result(
+        "Editing 2,500 of 5,000 sources in the panel", median, detail, at_most=100, unit=" ms"
+    )
+
+
 def run():
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -167,6 +194,7 @@ def run():
         enlarge(viewer, sources=200)
         yield from warm_drag("a mosaic of 200 tiles, all in view", viewer, pans=True)
         viewer.close()
+    yield many_sources()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The values under the pointer. Reading them may block on I/O."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from bigdataviewer.viewer.model import numbers
 from bigdataviewer.viewer.model.navigation import Point
 from bigdataviewer.viewer.model.planes import global_boxes
 
-_MOST_READINGS = 6
+_MOST_READINGS, _MOST_TILES = 8, 2  # in all, and of one channel
 
 
 @dataclass(frozen=True)
@@ -41,16 +42,24 @@ def readings(
         boxes = global_boxes(state, extents)[0]
         outside = ((point < boxes.min(axis=1)) | (point > boxes.max(axis=1))).any(axis=1)
         elsewhere = set(np.compress(outside, extents.indices).tolist())
-    found: list[Reading] = []
+    found, per_channel = list[Reading](), Counter[object]()
     for index in state.present(index for index in state.visible if index not in elsewhere):
         entry = state.sources[index]
+        if per_channel[entry.channel, entry.color] == _MOST_TILES:
+            continue
         with suppress(BigDataViewerError):  # the renderer reports what cannot be read
             if (value := _value_at(entry, state.timepoint, point, before_load)) is not None:
-                color = label_color(int(value)) if entry.labels and value.isdigit() else entry.color
-                found.append(Reading(entry.name, WHITE if entry.colormap else color, value))
+                found.append(Reading(entry.name, _color_of(entry, value), value))
+                per_channel[entry.channel, entry.color] += 1
         if len(found) == _MOST_READINGS:
             break
     return found
+
+
+def _color_of(entry: SourceState, value: str) -> Color:
+    if entry.labels:
+        return label_color(int(value)) if value.lstrip("-").isdigit() and int(value) else (0, 0, 0)
+    return WHITE if entry.colormap else entry.color
 
 
 def _value_at(

@@ -33,7 +33,7 @@ class _Line:
 
 def backdrop(painter: QPainter, box: QRectF) -> None:
     painter.setPen(QColor(255, 255, 255, 22))
-    painter.setBrush(QColor(20, 22, 26, 185))
+    painter.setBrush(QColor(20, 22, 26, 215))
     painter.drawRoundedRect(box.adjusted(0.5, 0.5, -0.5, -0.5), 7, 7)
 
 
