@@ -12,6 +12,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from export_model import Planes, names_in, noise
+from export_stores import FORMATS
 
 import bigdataviewer as bdv
 from bigdataviewer.exporter.inputs.images import new_contents
@@ -90,7 +91,7 @@ def test_resaving_from_the_command_line(client, tmp_path, bdv_command):
     assert_equals_a_local_export(tmp_path / "out.xml", STACK // 2, value_range="auto")
 
 
-def interrupt(client, out):
+def interrupt(client, out, **options):
     """Stop when all partitions are written, and give what tells each from a file written later."""
 
     def progress(report):
@@ -98,9 +99,9 @@ def interrupt(client, out):
             raise Interrupted
 
     with pytest.raises(Interrupted):
-        bdv.export(STACK, out, client=client, progress=progress, **PYRAMID)
-    assert names_in(out.parent) == [".out.export"]
-    for file in out.parent.rglob("parts/*/*.h5"):
+        bdv.export(STACK, out, client=client, progress=progress, **options, **PYRAMID)
+    assert [name[:4] + name[-7:] for name in names_in(out.parent)] == [".out.export"]
+    for file in out.parent.rglob("parts/**/*"):
         os.utime(file, (0, 0))
 
 
@@ -116,6 +117,19 @@ def test_a_rerun_keeps_the_partitions_whose_input_is_the_same(client, tmp_path):
     bdv.export(changed, out, client=client, **PYRAMID)
     assert kept(tmp_path) == [True, False, True, False]
     assert_equals_a_local_export(out, changed)
+
+
+@pytest.mark.parametrize("kind", ["n5", "xml-zarr2", "zarr3"])
+def test_stores_are_written_by_the_workers_and_resumed(kind, client, tmp_path):
+    name, options = FORMATS[kind]
+    interrupt(client, out := tmp_path / name, **options)
+    (changed := STACK.copy())[1, 0, 7, 7, 7] ^= 1
+    bdv.export(changed, out, client=client, **options, **PYRAMID)
+    (local := tmp_path / "local").mkdir()
+    bdv.export(changed, local / name, **options, **PYRAMID)
+    files = [path.relative_to(local) for path in local.rglob("*") if path.is_file()]
+    assert [file for file in files if (tmp_path / file).read_bytes() != (local / file).read_bytes()] == []
+    assert 0.5 < np.mean([not (tmp_path / file).stat().st_mtime for file in files if file.name.isdigit()]) < 1
 
 
 def test_a_rerun_with_other_options_keeps_none(client, tmp_path):

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from export_stores import FORMATS, levels_in
 
 import bigdataviewer as bdv
 from bigdataviewer import files, geometry
-from bigdataviewer.exporter import Writer
 from bigdataviewer.exporter.pyramid.streaming import PlaneStream
 
 KINDS = [kind for kind, (name, _) in FORMATS.items() if name.endswith(".xml")]
@@ -42,7 +42,7 @@ def whole_views(xml):
 @pytest.mark.parametrize("kind", KINDS)
 def test_interleaved_planes_from_one_buffer_give_the_pyramid_of_an_export(kind, xml):
     camera = np.empty(STACK.shape[3:], ">u2")
-    with Writer(
+    with bdv.Writer(
         xml,
         voxel_size_xyz=(0.5, 0.5, 2),
         unit="um",
@@ -76,7 +76,7 @@ def test_interleaved_planes_from_one_buffer_give_the_pyramid_of_an_export(kind, 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_view_that_is_ended_early_keeps_its_planes(kind, xml):
     depths = [1, 4, 7, 16]
-    with pytest.raises(KeyboardInterrupt), Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
+    with pytest.raises(KeyboardInterrupt), bdv.Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
         stacks = [writer.add_view(STACK.shape[2:], "u2", setup=setup) for setup in range(5)]
         for stack, depth in zip(stacks, depths, strict=False):
             stack.append(STACK[0, 0, :depth])
@@ -90,9 +90,9 @@ def test_a_view_that_is_ended_early_keeps_its_planes(kind, xml):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_new_writer_continues_in_the_same_format_and_keeps_edits(kind, xml):
-    with Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
+    with bdv.Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
         write(writer, 0, 0, attributes={"channel": "GFP"}, voxel_size_xyz=(1, 1, 3))
-    with Writer(xml) as writer:
+    with bdv.Writer(xml) as writer:
         with bdv.open(xml) as ds:
             ds.rename_setup("edited", setup=0)
             ds.save()
@@ -112,12 +112,12 @@ def test_a_new_writer_continues_in_the_same_format_and_keeps_edits(kind, xml):
         assert (ds.setups[0].name, ds.registration(timepoint=2, setup=0)[2, 2]) == ("edited", 3)
         assert ds.registration(timepoint=0, setup=1)[0, 3] == 5  # Java needs one for a missing view
     with pytest.raises(bdv.BigDataViewerError, match="cannot be continued"):
-        Writer(xml, format="n5" if kind == "hdf5" else "hdf5")
+        bdv.Writer(xml, format="n5" if kind == "hdf5" else "hdf5")
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_reader_sees_only_finished_views(kind, xml):
-    with Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
+    with bdv.Writer(xml, **FORMATS[kind][1], **PYRAMID) as writer:
         late = writer.add_view(STACK.shape[2:], "u2", timepoint=1, setup=0)
         late.append(STACK[1, 0, :-1])
         writer.flush()
@@ -132,11 +132,33 @@ def test_a_reader_sees_only_finished_views(kind, xml):
             writer.flush()
             assert whole_views(xml) == [(0, 0), (1, 0), (1, 1)]
             assert np.array_equal(early.view().values, STACK[0, 0])
+            assert (early.timepoints, early.refresh(), early.refresh()) == ((0,), [(1, 0), (1, 1)], [])
+            assert np.array_equal(early.view(timepoint=1, setup=1).values, STACK[1, 1])
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+def test_a_reader_follows_a_running_writer(kind, xml):
+    def acquire():
+        for timepoint in range(1, 12):
+            writer.add_view(STACK.shape[2:], "u2", timepoint=timepoint).append(STACK[0, 0] + timepoint)
+            writer.flush()
+
+    with bdv.Writer(xml, **FORMATS[kind][1]) as writer, ThreadPoolExecutor(1) as microscope:
+        write(writer, 0, 0)
+        writer.flush()
+        with bdv.open(xml) as ds:
+            running, done = microscope.submit(acquire), False
+            while not done:
+                done = running.done()
+                for timepoint, _ in ds.refresh():
+                    assert np.array_equal(ds.view(timepoint=timepoint).values, STACK[0, 0] + timepoint)
+                wait([running], 0.005)
+            assert (running.result(), ds.timepoints) == (None, tuple(range(12)))
 
 
 def test_labels_and_single_planes(xml):
     ids = STACK[0, 0, :1] % 3 * 100
-    with Writer(xml, labels=True, **PYRAMID) as writer:
+    with bdv.Writer(xml, labels=True, **PYRAMID) as writer:
         writer.add_view(ids.shape[1:], "u2").append(ids[0])
     assert_levels_equal(levels_in(xml, "hdf5"), pyramid(ids, FACTORS, voted))
     with bdv.open(xml) as ds:
@@ -145,7 +167,7 @@ def test_labels_and_single_planes(xml):
 
 def test_mistakes_are_refused_at_once_and_cost_nothing(xml):
     voxels = STACK[0, 0]
-    with Writer(xml, unit="um") as writer:
+    with bdv.Writer(xml, unit="um") as writer:
         stack = writer.add_view(voxels.shape, "u2", name="left")
         stack.append(voxels[:3])
         for mistake, message in [
@@ -159,7 +181,7 @@ def test_mistakes_are_refused_at_once_and_cost_nothing(xml):
             (lambda: writer.add_view((4, 4), "u2", timepoint=-1), "timepoint id"),
             (lambda: writer.add_view((4, 4), "u2", timepoint=1, name="right"), "differ in name"),
             (lambda: writer.add_view((4, 4), "u2", setup=1, unit="nm"), "in one unit"),
-            (lambda: Writer(xml), "Another export is writing"),
+            (lambda: bdv.Writer(xml), "Another export is writing"),
         ]:
             with pytest.raises(bdv.BigDataViewerError, match=message):
                 mistake()
@@ -174,20 +196,20 @@ def test_mistakes_are_refused_at_once_and_cost_nothing(xml):
 def test_another_dataset_needs_overwrite_and_stays_until_the_first_view(xml):
     bdv.export(STACK, xml, timepoints_per_partition=1)
     with pytest.raises(bdv.BigDataViewerError, match="exists"):
-        Writer(xml)
-    with Writer(xml, overwrite=True) as writer:
+        bdv.Writer(xml)
+    with bdv.Writer(xml, overwrite=True) as writer:
         assert len(whole_views(xml)) == 6
         write(writer, 1, 0)
     assert (whole_views(xml), names_in(xml.parent)) == ([(1, 0)], ["out-01-00.h5", "out.h5", "out.xml"])
     xml.with_name("out-02-00.h5").write_text("notes")
-    with Writer(xml) as writer, pytest.raises(bdv.BigDataViewerError, match="in the way"):
+    with bdv.Writer(xml) as writer, pytest.raises(bdv.BigDataViewerError, match="in the way"):
         write(writer, 2, 0)
 
 
 def test_append_waits_only_when_the_queue_is_full(xml, monkeypatch):
     go, push = threading.Event(), PlaneStream.push
     monkeypatch.setattr(PlaneStream, "push", lambda *given: go.wait(60) and push(*given))
-    with Writer(xml, queue_bytes=3 * (2**16 + STACK[0, 0, :4].nbytes), **PYRAMID) as writer:
+    with bdv.Writer(xml, queue_bytes=3 * (2**16 + STACK[0, 0, :4].nbytes), **PYRAMID) as writer:
         stack = writer.add_view(STACK.shape[2:], "u2")
         stack.append(STACK[0, 0, :15])
         (camera := threading.Thread(target=stack.append, args=[STACK[0, 0, 15:]])).start()
@@ -202,7 +224,7 @@ def test_a_failure_in_the_background_is_raised_by_the_next_call(xml, monkeypatch
     def fail(*_):
         raise OSError(28, "No space left on device")
 
-    writer = Writer(xml, **PYRAMID)
+    writer = bdv.Writer(xml, **PYRAMID)
     write(writer, 0, 0)
     writer.flush()
     stack = writer.add_view(STACK.shape[2:], "u2", timepoint=1)
@@ -225,7 +247,7 @@ def test_a_master_file_that_is_held_as_on_windows_only_delays_a_view(xml, monkey
             raise PermissionError
         replace(source, target)
 
-    with Writer(xml) as writer:
+    with bdv.Writer(xml) as writer:
         write(writer, 0, 0)
         writer.flush()
         monkeypatch.setattr(files, "replace", held)

@@ -130,7 +130,7 @@ def test_a_plain_store_is_valid_and_says_all_that_is_known(kind, tmp_path):
     assert "image-label" in validated(out / "labels/nuclei_all")
     assert_levels_equal(levels_in(out / "labels/nuclei_all", kind, 1), pyramid(ids[1, 0], FACTORS, voted))
     with bdv.open(out) as ds:
-        assert [(setup.name, setup.labels) for setup in ds.setups.values()][::2] == [
+        assert [(setup.name.split()[-1], setup.labels) for setup in ds.setups.values()][::2] == [
             ("DAPI", False),
             ("nuclei_all", True),
         ]

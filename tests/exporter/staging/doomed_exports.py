@@ -1,75 +1,115 @@
 """Exports that are killed or run out of space, each in a process forked from this one.
 
-    doomed_exports.py HOW TEMPLATE WORK TIMEPOINTS_PER_PARTITION
-
-Attempt n exports into WORK/n, a copy of the folder TEMPLATE, and is stopped a little later than the one before.
-The first that succeeds is the last.
+Each line of input is a job, in JSON: how to stop, the folders TEMPLATE and WORK, the output's name, and the options.
+Attempt n writes into WORK/n, a copy of TEMPLATE, and is stopped a little later than the one before. The first that
+succeeds is the last, and an empty line follows it. With "writer" among the options a `Writer` does the work, and each
+timepoint that it has flushed is printed after the attempt's number.
 """
 
 import errno
+import json
 import os
 import resource
 import shutil
 import signal
 import sys
+import threading
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 import bigdataviewer as bdv
+from bigdataviewer.exporter.staging import plain_stage
 
 CHANGES = {"os.rename", "os.link", "os.remove", "os.rmdir", "os.mkdir", "os.truncate"}
 
 
-def export(folder, progress=None):
-    new = np.load(Path(sys.argv[2]).with_suffix(".npy"))
-    options = {"timepoints_per_partition": int(sys.argv[4]), "chunks_xyz": (8, 8, 8), "progress": progress}
-    bdv.export(new, folder / "out.xml", unit="new", overwrite=True, **options)
+def export(folder, name, options, progress=None):
+    new = np.load(folder.parent.with_name("new.npy"))
+    options = options | {"unit": "nm", "overwrite": True}
+    if not options.pop("writer", False):
+        bdv.export(new, folder / name, progress=progress, **options)
+        return
+    with bdv.Writer(folder / name, **options) as writer:
+        for timepoint, (volume,) in enumerate(new):
+            writer.add_view(volume.shape, volume.dtype, timepoint=timepoint).append(volume)
+            writer.flush()
+            print(folder.name, timepoint, flush=True)
 
 
-def kill_at_step(folder, number, links):
-    """The steps are each change to the folder, and each batch of chunks."""
-    steps = count()
+def is_in_order():
+    """The threads that write chunks race each other, so their work would not number alike in every attempt."""
+    return not threading.current_thread().name.startswith("bdv-export-write")
 
-    def step():
-        if next(steps) == number:
+
+def kill(write, number, how):
+    """The steps are the renames that can change what a reader finds, and a sample of other changes and of chunks."""
+    steps, minor = count(), count()
+
+    def step(is_major=False):
+        if (is_major or next(minor) % 12 == 6) and next(steps) == number:
             os.kill(os.getpid(), signal.SIGKILL)
 
     def audit(event, arguments):
-        if event == "os.link" and not links:
+        if event == "os.link" and how == "kill without links":
             raise OSError(errno.EPERM, "this file system has no hard links")
-        if event in CHANGES or (event == "open" and arguments[2] & os.O_CREAT):
-            step()
+        if is_in_order() and (event in CHANGES or (event == "open" and arguments[2] & os.O_CREAT)):
+            step(event == "os.rename" and not all(".export" in str(path) for path in arguments[:2]))
+
+    if how == "kill without swaps":
+        plain_stage._swapped = lambda *_: False
+    sys.addaudithook(audit)
+    write(lambda report: step())
+
+
+def exceed_quota(write, number, _):
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (200 * 3**number, resource.RLIM_INFINITY))
+    try:
+        write()
+    except bdv.BigDataViewerError as error:
+        print(error, flush=True)
+        if number == 3:  # through the exit handlers of Python and HDF5, which is where it would crash
+            sys.exit(3)
+        os._exit(3)
+
+
+def fill_disk(write, number, _):
+    """From some point on, no file or folder can be created."""
+    room = 7 * number + 3
+
+    def audit(event, arguments):
+        nonlocal room
+        creates = event in ("os.mkdir", "os.link") or (event == "open" and arguments[2] & os.O_CREAT)
+        if creates and (room := room - is_in_order()) <= 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
 
     sys.addaudithook(audit)
-    export(folder, lambda report: report.step or step())
-
-
-def run_out_of_space(folder, number):
-    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (700 * number**2, resource.RLIM_INFINITY))
     try:
-        export(folder)
-    except bdv.BigDataViewerError as error:
-        print(error)
-        sys.exit(3)  # through the exit handlers of Python and HDF5, which is where it would crash
+        write()
+    except bdv.BigDataViewerError:
+        os._exit(3)
 
 
-def main():
-    how, template, work = sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3])
-    (work / "warm").mkdir(parents=True)
-    export(work / "warm")
-    shutil.rmtree(work / "warm")
+def run(how, template, work, name, options):
+    (warm := Path(work, "warm")).mkdir(parents=True)
+    export(warm, name, options)
+    shutil.rmtree(warm)
     for number in count():
-        folder = shutil.copytree(template, work / str(number))
+        folder = shutil.copytree(template, Path(work, str(number)))
         if not (child := os.fork()):
-            run_out_of_space(folder, number) if how == "full" else kill_at_step(folder, number, how == "kill")
-            sys.exit(0)
-        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        if code != (3 if how == "full" else -signal.SIGKILL):
-            sys.exit(code)
+            stop = {"quota": exceed_quota, "full": fill_disk}.get(how, kill)
+            stop(partial(export, folder, name, options), number, how)
+            os._exit(0)
+        if (code := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) == 0:
+            return
+        assert code == (-signal.SIGKILL if "kill" in how else 3), code
 
 
 if __name__ == "__main__":
-    main()
+    os.fsync = lambda _: None  # a kill leaves the system's buffers as they are
+    for line in sys.stdin:
+        run(*json.loads(line))
+        print(flush=True)

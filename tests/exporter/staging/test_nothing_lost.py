@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -52,59 +51,6 @@ def file_names(partitions):
 def out(tmp_path):
     """An older dataset, in three partitions."""
     return bdv.export(OLD, tmp_path / "out.xml", unit="old", timepoints_per_partition=1)
-
-
-def doomed(how, tmp_path, old_split, new_split):
-    template, work = tmp_path / "template", tmp_path / "work"
-    template.mkdir()
-    np.save(tmp_path / "template.npy", NEW)
-    if old_split is not None:
-        bdv.export(OLD, template / "out.xml", unit="old", timepoints_per_partition=old_split)
-    script = Path(__file__).with_name("doomed_exports.py")
-    command = [
-        sys.executable,
-        "-W",
-        "ignore::DeprecationWarning",
-        script,
-        how,
-        template,
-        work,
-        str(new_split),
-    ]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (0, "")
-    return sorted(work.iterdir(), key=lambda folder: int(folder.name)), result.stdout.splitlines()
-
-
-@posix_only
-@pytest.mark.parametrize(
-    ("how", "old_split", "new_split"),
-    [("kill", 1, 1), ("kill", 0, 0), ("kill", None, 1), ("kill without links", 1, 0)],
-)
-def test_a_kill_at_every_step(how, old_split, new_split, tmp_path):
-    folders, _ = doomed(how, tmp_path, old_split, new_split)
-    before = None if old_split is None else "old"
-    names = {None: [], "old": file_names(3 if old_split else 0), "new": file_names(2 if new_split else 0)}
-    states = [state(folder) for folder in folders]
-    switch = states.index("new")
-    assert states == [before] * switch + ["new"] * (len(states) - switch)
-    assert 5 < switch < len(states) - 3
-    assert names_in(folders[-1]) == names["new"]
-    for folder, left in zip(folders, states, strict=True):
-        with pytest.raises(Cancelled):  # even a next run that comes to nothing tidies up
-            bdv.export(NEW, folder / "out.xml", overwrite=left is not None, progress=cancel)
-        assert (state(folder), names_in(folder)) == (left, names[left])
-
-
-@posix_only
-@pytest.mark.parametrize("split", [0, 1])
-def test_running_out_of_space_at_any_size(split, tmp_path):
-    folders, messages = doomed("full", tmp_path, 1, split)
-    assert len(folders) > 5
-    assert messages == [f"Cannot write {folder / 'out.xml'}: File too large" for folder in folders[:-1]]
-    for folder in folders[:-1]:
-        assert contents(folder) == contents(tmp_path / "template")
-    assert state(folders[-1]) == "new"
 
 
 def stop_after_the_switch(out, monkeypatch):

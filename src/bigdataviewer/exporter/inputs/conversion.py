@@ -11,8 +11,8 @@ from bigdataviewer.cache import Voxels
 from bigdataviewer.exporter.inputs.boxes import box_shape, read_boxes
 from bigdataviewer.exporter.inputs.volume import Volume
 from bigdataviewer.exporter.options import ValueRange
-from bigdataviewer.exporter.pyramid.kernels import frozen, stretch_to_uint16
 from bigdataviewer.geometry import Int3
+from bigdataviewer.images.conversion import finite_extremes, stretched
 
 
 def extremes(volumes: Iterable[Volume], on_read: Callable[[int], object]) -> ValueRange:
@@ -21,10 +21,8 @@ def extremes(volumes: Iterable[Volume], on_read: Callable[[int], object]) -> Val
     for volume in volumes:
         with closing(read_boxes(volume, box_shape(volume, (1, 1, 1)))) as boxes:
             for _, voxels in boxes:
-                for plane in voxels:
-                    finite = plane if np.isfinite(plane).all() else plane[np.isfinite(plane)]
-                    if finite.size:
-                        low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+                least, greatest = finite_extremes(voxels)
+                low, high = min(low, least), max(high, greatest)
                 on_read(voxels.size)
     return low, high
 
@@ -36,12 +34,8 @@ def common_range(ranges: Iterable[ValueRange]) -> ValueRange:
 
 def converted(volume: Volume, value_range: ValueRange) -> Volume:
     """The volume with `value_range` stretched over 0 to 65535."""
-    low, high = value_range
 
     def reader(start: Int3, stop: Int3) -> Voxels:
-        voxels = volume.read(start, stop)
-        out = np.empty(voxels.shape, np.uint16)
-        stretch_to_uint16(frozen(voxels).reshape(-1), out.reshape(-1), low, high - low)
-        return out
+        return stretched(volume.read(start, stop), value_range)
 
     return replace(volume, dtype=np.dtype(np.uint16), reader=reader, source_itemsize=volume.dtype.itemsize)

@@ -108,14 +108,6 @@ def vote_blocks(source: Voxels, out: Voxels, ratio: Voxels, z: int, top: int, bo
             out[z, y, x] = values[best]
 
 
-@kernel
-def stretch_to_uint16(values: Voxels, out: Voxels, low: float, span: float) -> None:
-    """Map `low` to 0 and `low + span` to 65535, rounding and clipping. NaN gives 0. The arrays are flat."""
-    for i in range(values.size):
-        scaled = (np.float64(values[i]) - low) / span * 65535.0
-        out[i] = min(scaled + 0.5, 65535.0) if scaled > 0 else 0.0
-
-
 def frozen(array: Voxels) -> Voxels:
     """A read-only view. numba would otherwise compile each kernel twice, for writable inputs and for others."""
     view = array.view()

@@ -1,7 +1,6 @@
 """Plain OME-Zarr: one image with frames and channels, and a label image for each setup of labels."""
 
 import json
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -9,18 +8,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.formats.chunked.codecs import Codec
 from bigdataviewer.exporter.formats.chunked.folder import Folder, assemble, holds_only, new_folder
 from bigdataviewer.exporter.formats.chunked.levels import ChunkFiles
-from bigdataviewer.exporter.formats.chunked.zarr import METADATA_FILES, Zarr, multiscales
+from bigdataviewer.exporter.formats.chunked.zarr import METADATA_FILES, Zarr, label_folder, multiscales, omero
 from bigdataviewer.exporter.formats.hyperstack import Hyperstack, as_hyperstack, common_type
 from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.plan import Contents, Part, SetupPlan
 from bigdataviewer.geometry import Int3, reduced_shape
+from bigdataviewer.images.conversion import finite_extremes
 from bigdataviewer.spimdata import Setup, View
 
 _SHARDED = Zarr(3, Codec.parse("blosc-zstd"))
@@ -107,10 +105,9 @@ class _Arrays:
         seen: dict[str, float] = {}
 
         def watch(voxels: Voxels) -> None:
-            finite = voxels[np.isfinite(voxels)] if voxels.dtype.kind == "f" else voxels
-            if finite.size:
-                seen["start"] = min(seen.get("start", math.inf), float(finite.min()))
-                seen["end"] = max(seen.get("end", -math.inf), float(finite.max()))
+            low, high = finite_extremes(voxels)
+            if low <= high:
+                seen.update(start=min(seen.get("start", low), low), end=max(seen.get("end", high), high))
 
         stored = self.zarr.level(
             self.folder, inner, shape, plan, level, lambda _: {f"window-{view[1]}": seen}
@@ -124,10 +121,7 @@ def _groups(image: Hyperstack) -> dict[str, Sequence[Setup]]:
     groups: dict[str, Sequence[Setup]] = {"": channels}
     for setup in image.setups:
         if setup not in channels:
-            name = re.sub(r"[^A-Za-z0-9-]+", "_", _name(setup)).strip("_")[:60] or "labels"
-            while f"labels/{name}/".lower() in map(str.lower, groups):
-                name += f"_{setup.id}"
-            groups[f"labels/{name}/"] = [setup]
+            groups[label_folder(_name(setup), setup.id, groups)] = [setup]
     return groups
 
 
@@ -152,14 +146,6 @@ def _omero(
     for setup, color in zip(setups, image.colors(setups), strict=True):
         part = next(path for path, part in parts.items() if (image.timepoints[0], setup.id) in part.volumes)
         seen = json.loads((part / f"window-{setup.id}").read_bytes())
-        start, end = setup.display_range or (seen.get("start", 0), seen.get("end", 0))
-        if start == end:
-            start, end = min(start, 0), max(end, 1)
-        low, high = (
-            (start, end) if plan.dtype.kind == "f" else (np.iinfo(plan.dtype).min, np.iinfo(plan.dtype).max)
-        )
-        window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
-        channels.append(
-            {"label": _name(setup), "color": bytes(color).hex().upper(), "active": True, "window": window}
-        )
-    return {"channels": channels, "rdefs": {"model": "color", "defaultT": 0, "defaultZ": image.shape[0] // 2}}
+        window = setup.display_range or (seen.get("start", 0), seen.get("end", 0))
+        channels.append((_name(setup), color, window))
+    return omero(channels, plan.dtype, image.shape[0])

@@ -1,10 +1,14 @@
 """OME-Zarr's groups and t, c, z, y, x arrays: 0.5 on Zarr 3, in shards, or 0.4 on Zarr 2."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bigdataviewer import units
+from bigdataviewer.colors import Color
 from bigdataviewer.exporter.formats.chunked.codecs import Codec
 from bigdataviewer.exporter.formats.chunked.folder import Documents, Folder
 from bigdataviewer.exporter.formats.chunked.levels import ChunkFiles, Shards, chunks_per_shard
@@ -125,3 +129,27 @@ def multiscales(
         datasets.append({"path": str(level), "coordinateTransformations": steps})
     multiscale = {"name": name or "image", "axes": axes, "datasets": datasets}
     return {"multiscales": [multiscale | {"type": "mode" if plan.labels else "mean"}]}
+
+
+def omero(
+    channels: Sequence[tuple[str, Color, tuple[float, float]]], dtype: np.dtype[Any], depth: int
+) -> dict[str, Any]:
+    """From the name, colour and display range of each channel."""
+    described = []
+    for label, color, (start, end) in channels:
+        if start == end:
+            start, end = min(start, 0), max(end, 1)
+        low, high = (start, end) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
+        described.append(
+            {"label": label, "color": bytes(color).hex().upper(), "active": True, "window": window}
+        )
+    return {"channels": described, "rdefs": {"model": "color", "defaultT": 0, "defaultZ": depth // 2}}
+
+
+def label_folder(name: str, id_: int, taken: Iterable[str]) -> str:
+    """`labels/NAME/`, in letters that every file system and URL takes, and unlike the folders that are taken."""
+    plain, used = re.sub(r"[^A-Za-z0-9-]+", "_", name).strip("_")[:60] or "labels", set(map(str.lower, taken))
+    while f"labels/{plain}/".lower() in used:
+        plain += f"_{id_}"
+    return f"labels/{plain}/"
