@@ -9,7 +9,7 @@ import numpy as np
 
 from bigdataviewer.native import kernel, subroutine
 from bigdataviewer.native.arithmetic import least
-from bigdataviewer.native.instructions import call, copy_bytes
+from bigdataviewer.native.instructions import call, copy_bytes, prefetch
 from bigdataviewer.native.records import address_of, items, pointer, record, take_number
 from bigdataviewer.renderer.projecting import count_absent, touches
 from bigdataviewer.renderer.records import (
@@ -121,6 +121,10 @@ def _draw_block(job: Record, work: Record, chosen: Any, count: int) -> None:
     place = work.top // BLOCK_HEIGHT * ((job.width - 1) // BLOCK_WIDTH + 1) + work.left // BLOCK_WIDTH
     if job.holes and pointer(job.holes, np.int32)[place] == FINAL:
         return
+    for row in range(BLOCK_HEIGHT):  # so that the picture's rows are at hand when the block is done
+        target = job.picture + 4 * ((work.top + row) * job.width + work.left)
+        prefetch(target + 63)
+        prefetch(target + 127)
     mixed = items(work, "mixed")
     for i in range(BLOCK):
         mixed[i] = OPAQUE

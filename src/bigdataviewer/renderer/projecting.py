@@ -44,12 +44,16 @@ def slab(work: Record, stroke: Record) -> int:
             for i in range(BLOCK):
                 outcomes[i] = ABSENT
             return 0
-        for i in range(BLOCK):
-            value, total = values[i] * sign, totals[i]
-            valid = (outcomes[i] == INSIDE) & (value == value)
-            value = value if valid else nothing
-            totals[i] = total + value if projection == MEAN else most(value, total)
-            counts[i] += valid
+        if projection == MEAN:
+            for i in range(BLOCK):
+                valid = (outcomes[i] == INSIDE) & (values[i] == values[i])
+                totals[i] += values[i] if valid else 0.0
+                counts[i] += valid
+        else:
+            for i in range(BLOCK):
+                valid = (outcomes[i] == INSIDE) & (values[i] == values[i])
+                totals[i] = most(values[i] * sign if valid else nothing, totals[i])
+                counts[i] += valid
     _finish(work, projection)
     return 0
 

@@ -195,6 +195,13 @@ def _split_position(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
 
 
 @subroutine
+def _split_inside(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
+    position = _position(axis, x, y)
+    whole = floor(position)
+    return np.int32(whole - axis.first), position - whole
+
+
+@subroutine
 def _corner(axis: _Axis, voxel: Any) -> tuple[Any, Any, Any, Any]:
     """Entry and offset; whether the position is near the volume, and has both voxels in one cell."""
     entry, place = _split(axis, voxel)
@@ -204,15 +211,22 @@ def _corner(axis: _Axis, voxel: Any) -> tuple[Any, Any, Any, Any]:
 
 @subroutine
 def _locate_corners(work: Record, x: _Axis, y: _Axis, z: _Axis, nowhere: Any, packed: bool) -> None:
-    """In two loops, since a vector holds twice as many of the second's numbers."""
+    """The integers have a loop of their own, since a vector holds twice as many of them."""
     entries, offsets, corners = items(work, "entries"), items(work, "offsets"), items(work, "corners")
     outcomes, fractions = items(work, "outcomes"), items(work, "fractions")
     left, top = np.float64(work.left), np.float64(work.top)
-    for i in range(BLOCK):
-        u, v = left + COLUMNS[i], top + ROWS[i]
-        corners[i], fractions[i] = _split_position(x, u, v)
-        corners[BLOCK + i], fractions[BLOCK + i] = _split_position(y, u, v)
-        corners[2 * BLOCK + i], fractions[2 * BLOCK + i] = _split_position(z, u, v)
+    if _surrounds(x, left, top) & _surrounds(y, left, top) & _surrounds(z, left, top):
+        for i in range(BLOCK):
+            u, v = left + COLUMNS[i], top + ROWS[i]
+            corners[i], fractions[i] = _split_inside(x, u, v)
+            corners[BLOCK + i], fractions[BLOCK + i] = _split_inside(y, u, v)
+            corners[2 * BLOCK + i], fractions[2 * BLOCK + i] = _split_inside(z, u, v)
+    else:
+        for i in range(BLOCK):
+            u, v = left + COLUMNS[i], top + ROWS[i]
+            corners[i], fractions[i] = _split_position(x, u, v)
+            corners[BLOCK + i], fractions[BLOCK + i] = _split_position(y, u, v)
+            corners[2 * BLOCK + i], fractions[2 * BLOCK + i] = _split_position(z, u, v)
     for i in range(BLOCK):
         ex, ox, near_x, together_x = _corner(x, corners[i])
         ey, oy, near_y, together_y = _corner(y, corners[BLOCK + i])
@@ -270,7 +284,7 @@ def _locate_straddlers(
     work: Record, count: int, x: _Axis, y: _Axis, z: _Axis, zero: Any, unfaded: bool
 ) -> None:
     """Entry and offset of each of the 8 voxels."""
-    entries, offsets, corners = items(work, "entries"), items(work, "offsets"), items(work, "corners")
+    corners = items(work, "corners")
     for n in range(count):
         i = items(work, "straddlers")[n]
         for axis in range(3):
@@ -278,13 +292,23 @@ def _locate_straddlers(
     for n in range((count + 7) & (2 * BLOCK - 8)):  # whole vectors
         xs, ys = _neighbours(x, corners[n], zero, unfaded), _neighbours(y, corners[BLOCK + n], zero, unfaded)
         zs = _neighbours(z, corners[2 * BLOCK + n], zero, unfaded)
-        for corner in range(8):
-            (ex, ox), (ey, oy), (ez, oz) = xs[corner & 1], ys[corner >> 1 & 1], zs[corner >> 2]
-            entry = least(np.uint32(ex + ey + ez), np.uint32(zero))
-            entries[corner * BLOCK + n] = entry
-            offsets[corner * BLOCK + n] = (
-                np.uint32(ox + oy + oz) if entry != np.uint32(zero) else np.uint32(0)
-            )
+        _locate_row(work, n, xs, ys[0], zs[0], zero)
+        _locate_row(work, 2 * BLOCK + n, xs, ys[1], zs[0], zero)
+        _locate_row(work, 4 * BLOCK + n, xs, ys[0], zs[1], zero)
+        _locate_row(work, 6 * BLOCK + n, xs, ys[1], zs[1], zero)
+
+
+@subroutine
+def _locate_row(work: Record, at: int, xs: Any, y: Any, z: Any, zero: Any) -> None:
+    """Without a loop, which would keep the caller's from becoming vector code."""
+    _locate_voxel(work, at, xs[0][0] + y[0] + z[0], xs[0][1] + y[1] + z[1], zero)
+    _locate_voxel(work, at + BLOCK, xs[1][0] + y[0] + z[0], xs[1][1] + y[1] + z[1], zero)
+
+
+@subroutine
+def _locate_voxel(work: Record, at: int, entry: int, offset: int, zero: Any) -> None:
+    items(work, "entries")[at] = least(np.uint32(entry), np.uint32(zero))
+    items(work, "offsets")[at] = np.uint32(offset) if np.uint32(entry) < np.uint32(zero) else np.uint32(0)
 
 
 @subroutine
