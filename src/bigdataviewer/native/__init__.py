@@ -11,16 +11,18 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from bigdataviewer.native.pipeline import KernelCompiler, SubroutineCompiler
+from bigdataviewer.native.pipeline import KernelCompiler, SnippetCompiler, StageCompiler, SubroutineCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "pipeline_class": KernelCompiler}
+_PART = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
     """Compile on first call, without the GIL or bounds checks, and keep the machine code on disk."""
-    return cast(F, _stored(numba.njit, function, "", nogil=True, no_cfunc_wrapper=True))
+    return cast(
+        F, _stored(numba.njit, function, "", nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler)
+    )
 
 
 def is_stored(function: Any) -> bool:
@@ -44,10 +46,16 @@ def _stage(function: Callable[..., int], parameters: tuple[np.dtype[Any], ...]) 
     signature = numba.int32(*map(numba.from_dtype, parameters))
     # A file of its own for each signature, since two processes that add to one can mix their entries up.
     variant = f"_{zlib.crc32(repr(parameters).encode()):08x}"
-    return _stored(lambda **options: numba.cfunc(signature, **options), function, variant, _nrt=False)
+    return _stored(
+        lambda **options: numba.cfunc(signature, **options),
+        function,
+        variant,
+        _nrt=False,
+        pipeline_class=StageCompiler,
+    )
 
 
-def _stored(compiler: Callable[..., Any], original: Any, variant: str, **options: bool) -> Any:
+def _stored(compiler: Callable[..., Any], original: Any, variant: str, **options: Any) -> Any:
     function = FunctionType(
         original.__code__, original.__globals__, None, original.__defaults__, original.__closure__
     )
@@ -56,9 +64,9 @@ def _stored(compiler: Callable[..., Any], original: Any, variant: str, **options
         f"{original.__qualname__}{variant}_{_digest(Path(original.__code__.co_filename).parent)}"
     )
     try:
-        return compiler(cache=True, **_OPTIONS, **options)(function)
+        return compiler(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return compiler(**_OPTIONS, **options)(function)
+        return compiler(error_model="numpy", **options)(function)
 
 
 @cache
@@ -71,8 +79,15 @@ def _digest(folder: Path) -> str:
 
 def subroutine(function: F) -> F:
     """A part of a kernel. It cannot allocate or be called from Python, and so compiles and runs faster."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", pipeline_class=SubroutineCompiler, **options)(function))
+    return cast(F, numba.njit(pipeline_class=SubroutineCompiler, **_PART)(function))
+
+
+def snippet(function: F) -> F:
+    """A subroutine that is optimised only inside its kernel, in one round, and so compiles faster still.
+
+    One round makes no vector code of a loop that holds a long loop, however few its turns.
+    """
+    return cast(F, numba.njit(pipeline_class=SnippetCompiler, **_PART)(function))
 
 
 def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:

@@ -18,17 +18,21 @@ from bigdataviewer.native.activity import compiling
 _PLAIN = types.Number, types.Boolean, types.CPointer, types.Record, types.Array
 
 
-class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
+class _StageCode(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """The whole module is optimised later."""
         module.data_layout = self.codegen._data_layout
 
 
-class _SubroutineCode(_KernelCode):
+class _SubroutineCode(JITCodeLibrary):  # type: ignore[misc]
     _final_module: Any
 
     def _optimize_final_module(self) -> None:
-        """Set the code aside for callers. Only the variables that numba writes to are made real."""
+        super()._optimize_final_module()
+        self._set_aside()
+
+    def _set_aside(self) -> None:
+        """The code is for callers. Only the variables that numba writes to are made real."""
         code = self._shared_module = self._final_module
         for function in code.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.external:
@@ -37,6 +41,11 @@ class _SubroutineCode(_KernelCode):
             "\n".join(str(each) for each in code.global_variables if each.linkage == binding.Linkage.common)
         )
         self._final_module.triple, self._final_module.data_layout = code.triple, code.data_layout
+
+
+class _SnippetCode(_StageCode, _SubroutineCode):
+    def _optimize_final_module(self) -> None:
+        self._set_aside()
 
 
 _signatures: dict[object, Any] = {}
@@ -66,7 +75,7 @@ def _remembering(typing: Any) -> Iterator[None]:
 
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
-    _code = _KernelCode
+    _code: Any = JITCodeLibrary
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self._code(self.state.targetctx.codegen(), function.__qualname__)
@@ -77,3 +86,11 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
 class SubroutineCompiler(KernelCompiler):
     _code = _SubroutineCode
+
+
+class StageCompiler(KernelCompiler):
+    _code = _StageCode
+
+
+class SnippetCompiler(KernelCompiler):
+    _code = _SnippetCode

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.native import kernel, subroutine
+from bigdataviewer.native import kernel, snippet
 from bigdataviewer.native.arithmetic import least
 from bigdataviewer.native.instructions import call, copy_bytes, prefetch
 from bigdataviewer.native.records import address_of, items, pointer, record, take_number
@@ -84,19 +84,19 @@ def improvise(work: Record, stroke: Record) -> int:
         stroke = record(address_of(stroke) + _STROKE_BYTES, STROKE)
 
 
-@subroutine
+@snippet
 def _overlaps(stroke: Record, left: int, top: int, right: int, bottom: int) -> Any:
     return (stroke.left < right) & (stroke.right > left) & (stroke.top < bottom) & (stroke.bottom > top)
 
 
-@subroutine
+@snippet
 def _shows(stroke: Record, work: Record) -> Any:
     return _overlaps(
         stroke, work.left, work.top, work.left + BLOCK_WIDTH, work.top + BLOCK_HEIGHT
     ) and touches(stroke, work, stroke.near, stroke.far - 1)
 
 
-@subroutine
+@snippet
 def _color(work: Record, stroke: Record) -> None:
     layer = record(stroke.layer, LAYER)
     for component in range(stroke.components):
@@ -108,7 +108,7 @@ def _color(work: Record, stroke: Record) -> None:
         call(layer.cover, (work, stroke))
 
 
-@subroutine
+@snippet
 def _blend(work: Record, layer: Record, members: int) -> None:
     if members > 1:
         call(layer.merge, (work, members - 1, 1))
@@ -116,7 +116,7 @@ def _blend(work: Record, layer: Record, members: int) -> None:
         call(layer.blend, (work,))
 
 
-@subroutine
+@snippet
 def _draw_block(job: Record, work: Record, chosen: Any, count: int) -> None:
     place = work.top // BLOCK_HEIGHT * ((job.width - 1) // BLOCK_WIDTH + 1) + work.left // BLOCK_WIDTH
     if job.holes and pointer(job.holes, np.int32)[place] == FINAL:

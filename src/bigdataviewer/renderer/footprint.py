@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigdataviewer.cache.slots import Indices
-from bigdataviewer.native import kernel, subroutine
+from bigdataviewer.native import kernel, snippet
 from bigdataviewer.native.arithmetic import ceil, floor, least, most, root
 from bigdataviewer.native.records import address_of, pointer, record
 from bigdataviewer.renderer.records import AXIS, GRID, LAYER, SINGULAR, TOO_LARGE, Record, Records
@@ -56,7 +56,7 @@ def lay_out(strokes: Records, wishes: int, layers: int, transforms: int, thickne
     return count, entries
 
 
-@subroutine
+@snippet
 def _invert(stroke: Record, matrix: Any) -> bool:
     """By cofactors, as `geometry.invert` does."""
     x, y, z = stroke.x, stroke.y, stroke.z
@@ -74,18 +74,18 @@ def _invert(stroke: Record, matrix: Any) -> bool:
     return bool(abs(determinant) > 1e-12 * size)
 
 
-@subroutine
+@snippet
 def _take_column(axis: Record, matrix: Any, column: Any) -> Any:
     axis.to_x, axis.to_y, axis.to_z = matrix[column], matrix[4 + column], matrix[8 + column]
     return _length(axis.to_x, axis.to_y, axis.to_z)
 
 
-@subroutine
+@snippet
 def _length(x: float, y: float, z: float) -> Any:
     return root(x * x + y * y + z * z)
 
 
-@subroutine
+@snippet
 def _invert_axis(stroke: Record, axis: Record, second: Record, third: Record, determinant: float) -> None:
     axis.per_x = (second.to_y * third.to_z - third.to_y * second.to_z) / determinant
     axis.per_y = (third.to_x * second.to_z - second.to_x * third.to_z) / determinant
@@ -93,7 +93,7 @@ def _invert_axis(stroke: Record, axis: Record, second: Record, third: Record, de
     axis.origin = -axis.per_x * stroke.at_x - axis.per_y * stroke.at_y - axis.per_depth * stroke.at_z
 
 
-@subroutine
+@snippet
 def _place(stroke: Record, layer: Record, half_thickness: float) -> bool:
     """Go from full resolution to the level, and narrow the limits to the volume. False if nothing is left."""
     x, y, z = stroke.x, stroke.y, stroke.z
@@ -131,7 +131,7 @@ def _place(stroke: Record, layer: Record, half_thickness: float) -> bool:
     return bool((stroke.left < stroke.right) & (stroke.top < stroke.bottom) & (stroke.near < stroke.far))
 
 
-@subroutine
+@snippet
 def _descend(stroke: Record, axis: Record, grid: Record) -> None:
     factor, offset = grid.factor, grid.offset
     stroke.at_x += axis.to_x * offset
@@ -144,7 +144,7 @@ def _descend(stroke: Record, axis: Record, grid: Record) -> None:
     axis.byte_stride, axis.index_stride = grid.byte_stride, grid.index_stride
 
 
-@subroutine
+@snippet
 def _narrow(stroke: Record, first: int, end: int, at: float, x: float, y: float, z: float) -> tuple[int, int]:
     """To the volume's extent on one screen axis. Interpolation reaches one voxel beyond the outermost."""
     half_x, half_y, half_z = (stroke.x.length - 1) / 2, (stroke.y.length - 1) / 2, (stroke.z.length - 1) / 2
@@ -153,13 +153,13 @@ def _narrow(stroke: Record, first: int, end: int, at: float, x: float, y: float,
     return _overlap(centre - radius, centre + radius, first, end)
 
 
-@subroutine
+@snippet
 def _overlap(low: float, high: float, first: Any, end: int) -> tuple[Any, Any]:
     """The whole numbers from `low` to `high` that are in range(first, end), as such a range."""
     return np.int64(least(most(ceil(low), first), end)), np.int64(least(most(floor(high) + 1, first), end))
 
 
-@subroutine
+@snippet
 def _shape_table(stroke: Record, reach: float) -> int:
     """The number of entries."""
     span, steepest = 0, 0.0
@@ -187,7 +187,7 @@ def _shape_table(stroke: Record, reach: float) -> int:
     return int(entries)
 
 
-@subroutine
+@snippet
 def _find_cells(stroke: Record, axis: Record, reach: float) -> Any:
     """Those along one axis that the limits reach. Gives their length in voxels."""
     corner = axis.per_x * stroke.left + axis.per_y * stroke.top + axis.per_depth * stroke.near + axis.origin
@@ -204,7 +204,7 @@ def _find_cells(stroke: Record, axis: Record, reach: float) -> Any:
     return axis.cells * axis.chunk
 
 
-@subroutine
+@snippet
 def _radius(stroke: Record, x: float, y: float, z: float, reach: float) -> Any:
     """How far a cell reaches from its centre along one screen axis."""
     reach -= 0.5
@@ -215,7 +215,7 @@ def _radius(stroke: Record, x: float, y: float, z: float, reach: float) -> Any:
     )
 
 
-@subroutine
+@snippet
 def _middle(axis: Record, cell: Any) -> Any:
     return (axis.first_cell + cell) * axis.chunk + (axis.chunk - 1) / 2
 
@@ -238,7 +238,7 @@ def list_cells(strokes: Records, indices: Indices, entries: Indices) -> tuple[in
     return found, nbytes, size
 
 
-@subroutine
+@snippet
 def _list(stroke: Record, indices: int, entries: int) -> int:
     reach = record(stroke.layer, LAYER).reach + _ROUNDING
     x, y, z, half_run = stroke.x, stroke.y, stroke.z, stroke.half_run

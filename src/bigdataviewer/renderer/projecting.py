@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.native import subroutine
+from bigdataviewer.native import snippet
 from bigdataviewer.native.arithmetic import least, most
 from bigdataviewer.native.instructions import call
 from bigdataviewer.native.records import items, pointer, record
@@ -92,12 +92,12 @@ def read_sheet(work: Record, stroke: Record) -> int:
     return 0
 
 
-@subroutine
+@snippet
 def _place(sheet: Record, work: Record, x: int, y: int) -> Any:
     return (work.component * sheet.height + y - sheet.top) * sheet.width + x - sheet.left
 
 
-@subroutine
+@snippet
 def _finish(work: Record, projection: int) -> None:
     values, outcomes = items(work, "values"), items(work, "outcomes")
     totals, counts = items(work, "totals"), items(work, "counts")
@@ -107,7 +107,7 @@ def _finish(work: Record, projection: int) -> None:
         outcomes[i] = INSIDE if counts[i] else OUTSIDE
 
 
-@subroutine
+@snippet
 def count_absent(work: Record) -> int:
     outcomes, count = items(work, "outcomes"), 0
     for i in range(BLOCK):
@@ -115,7 +115,7 @@ def count_absent(work: Record) -> int:
     return count
 
 
-@subroutine
+@snippet
 def touches(stroke: Record, work: Record, near: int, last: int) -> Any:
     """False if between these depths the whole block lies more than a voxel outside the volume."""
     return (
@@ -125,7 +125,7 @@ def touches(stroke: Record, work: Record, near: int, last: int) -> Any:
     )
 
 
-@subroutine
+@snippet
 def _reaches(axis: Record, work: Record, near: int, last: int) -> Any:
     corner = axis.per_x * work.left + axis.per_y * work.top + axis.per_depth * near + axis.origin
     across, down, back = axis.per_x * BLOCK_WIDTH, axis.per_y * BLOCK_HEIGHT, axis.per_depth * (last - near)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigdataviewer.native import subroutine
+from bigdataviewer.native import snippet
 from bigdataviewer.native.arithmetic import floor, least, most, rounded
 from bigdataviewer.native.instructions import clamp, equal_bits, load, load_pair, lowest_bit, prefetch
 from bigdataviewer.native.records import holds_integers, item_size, items, pointer, record
@@ -110,7 +110,7 @@ def linear(work: Record, stroke: Record) -> int:
     return 0
 
 
-@subroutine
+@snippet
 def _axis(axis: Record, work: Record) -> _Axis:
     first = axis.first_cell * axis.chunk
     return _Axis(
@@ -127,25 +127,25 @@ def _axis(axis: Record, work: Record) -> _Axis:
     )
 
 
-@subroutine
+@snippet
 def _position(axis: _Axis, x: float, y: float) -> float:
     return axis.per_x * x + axis.per_y * y + axis.origin
 
 
-@subroutine
+@snippet
 def _relative(axis: _Axis, voxel: float) -> Any:
     """A whole voxel coordinate as an int32 from `first` on. One far outside stays outside."""
     return np.int32(clamp(voxel - axis.first, -2.0, LONGEST_SPAN))
 
 
-@subroutine
+@snippet
 def _split(axis: _Axis, voxel: Any) -> tuple[Any, Any]:
     """A voxel's share of the table entry, and its place within the cell. Meaningless for one outside."""
     cell = np.int32((np.float32(voxel) + np.float32(0.5)) * axis.per_chunk)
     return np.int32((cell & axis.wrap) * axis.entry_stride), np.int32(voxel - cell * axis.chunk)
 
 
-@subroutine
+@snippet
 def _nearest(axis: _Axis, x: float, y: float) -> tuple[Any, Any, Any]:
     """Entry, offset, and whether the voxel exists."""
     voxel = _relative(axis, rounded(_position(axis, x, y)))
@@ -153,7 +153,7 @@ def _nearest(axis: _Axis, x: float, y: float) -> tuple[Any, Any, Any]:
     return entry, np.int32(place * axis.byte_stride), np.uint32(voxel) < np.uint32(axis.end)
 
 
-@subroutine
+@snippet
 def _surrounds(axis: _Axis, left: float, top: float) -> Any:
     """Whether a whole block rounds to voxels of the stroke, whose coordinates fit 32 bits."""
     corner = _position(axis, left, top)
@@ -162,13 +162,13 @@ def _surrounds(axis: _Axis, left: float, top: float) -> Any:
     return (low > axis.first - 0.49) & (high < least(axis.first + axis.end - 0.51, 2e9))
 
 
-@subroutine
+@snippet
 def _nearest_inside(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
     entry, place = _split(axis, np.int32(np.int32(_position(axis, x, y) + 0.5) - np.int32(axis.first)))
     return entry, np.int32(place * axis.byte_stride)
 
 
-@subroutine
+@snippet
 def _mark_absent(work: Record, stroke: Record) -> None:
     entries, outcomes, absent = (
         items(work, "entries"),
@@ -180,13 +180,13 @@ def _mark_absent(work: Record, stroke: Record) -> None:
             outcomes[i] = ABSENT
 
 
-@subroutine
+@snippet
 def _below(value: Any, limit: Any) -> Any:
     """0 ≤ value < limit, in one comparison."""
     return np.uint32(value) < np.uint32(limit)
 
 
-@subroutine
+@snippet
 def _split_position(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
     """The voxel before it, and the fraction. A position of exactly −1 is as far outside as any."""
     position = _position(axis, x, y)
@@ -194,14 +194,14 @@ def _split_position(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
     return _relative(axis, whole if position != -1.0 else -2.0), position - whole
 
 
-@subroutine
+@snippet
 def _split_inside(axis: _Axis, x: float, y: float) -> tuple[Any, Any]:
     position = _position(axis, x, y)
     whole = floor(position)
     return np.int32(whole - axis.first), position - whole
 
 
-@subroutine
+@snippet
 def _corner(axis: _Axis, voxel: Any) -> tuple[Any, Any, Any, Any]:
     """Entry and offset; whether the position is near the volume, and has both voxels in one cell."""
     entry, place = _split(axis, voxel)
@@ -209,7 +209,7 @@ def _corner(axis: _Axis, voxel: Any) -> tuple[Any, Any, Any, Any]:
     return entry, np.int32(place * axis.byte_stride), _below(voxel + 1, axis.end + 1), together
 
 
-@subroutine
+@snippet
 def _locate_corners(work: Record, x: _Axis, y: _Axis, z: _Axis, nowhere: Any, packed: bool) -> None:
     """The integers have a loop of their own, since a vector holds twice as many of them."""
     entries, offsets, corners = items(work, "entries"), items(work, "offsets"), items(work, "corners")
@@ -238,7 +238,7 @@ def _locate_corners(work: Record, x: _Axis, y: _Axis, z: _Axis, nowhere: Any, pa
         outcomes[i] = np.int32(INSIDE) if together else straddles
 
 
-@subroutine
+@snippet
 def _gather_corners(work: Record, table_address: int, row: int, plane: int) -> None:
     """Fetch the samples whose 8 voxels share a cell."""
     entries, offsets, voxels = items(work, "entries"), items(work, "offsets"), items(work, "voxels")
@@ -255,7 +255,7 @@ def _gather_corners(work: Record, table_address: int, row: int, plane: int) -> N
         load_pair(voxels, 3 * BLOCK + i, source + plane + row)
 
 
-@subroutine
+@snippet
 def _list_straddlers(work: Record) -> int:
     """The samples that reach into another cell or out of the volume."""
     straddlers, count = items(work, "straddlers"), 0
@@ -268,7 +268,7 @@ def _list_straddlers(work: Record) -> int:
     return count
 
 
-@subroutine
+@snippet
 def _neighbours(axis: _Axis, voxel: Any, zero: Any, unfaded: bool) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
     """Entry and offset of a voxel and the next, which are near the volume."""
     low, low_place = _split(axis, most(voxel, np.int32(0)))
@@ -279,7 +279,7 @@ def _neighbours(axis: _Axis, voxel: Any, zero: Any, unfaded: bool) -> tuple[tupl
     )
 
 
-@subroutine
+@snippet
 def _locate_straddlers(
     work: Record, count: int, x: _Axis, y: _Axis, z: _Axis, zero: Any, unfaded: bool
 ) -> None:
@@ -298,20 +298,20 @@ def _locate_straddlers(
         _locate_row(work, 6 * BLOCK + n, xs, ys[1], zs[1], zero)
 
 
-@subroutine
+@snippet
 def _locate_row(work: Record, at: int, xs: Any, y: Any, z: Any, zero: Any) -> None:
     """Without a loop, which would keep the caller's from becoming vector code."""
     _locate_voxel(work, at, xs[0][0] + y[0] + z[0], xs[0][1] + y[1] + z[1], zero)
     _locate_voxel(work, at + BLOCK, xs[1][0] + y[0] + z[0], xs[1][1] + y[1] + z[1], zero)
 
 
-@subroutine
+@snippet
 def _locate_voxel(work: Record, at: int, entry: int, offset: int, zero: Any) -> None:
     items(work, "entries")[at] = least(np.uint32(entry), np.uint32(zero))
     items(work, "offsets")[at] = np.uint32(offset) if np.uint32(entry) < np.uint32(zero) else np.uint32(0)
 
 
-@subroutine
+@snippet
 def _gather_straddlers(work: Record, count: int, stroke: Record) -> None:
     entries, offsets, voxels = items(work, "entries"), items(work, "offsets"), items(work, "voxels")
     outcomes, straddlers = items(work, "outcomes"), items(work, "straddlers")
@@ -328,21 +328,21 @@ def _gather_straddlers(work: Record, count: int, stroke: Record) -> None:
                 outcomes[straddlers[n]] = ABSENT
 
 
-@subroutine
+@snippet
 def _mix(low: float, high: float, fraction: float, finite: bool) -> float:
     if finite:
         return low + (high - low) * fraction
     return low * (1 - fraction) + high * fraction if fraction else low  # so that infinity gives no NaN
 
 
-@subroutine
+@snippet
 def _along_x(voxels: Any, pair: int, fraction: float) -> float:
     return _mix(
         np.float64(voxels[2 * pair]), np.float64(voxels[2 * pair + 1]), fraction, holds_integers(voxels)
     )
 
 
-@subroutine
+@snippet
 def _interpolate(work: Record) -> None:
     """A sample has the voxels' type, as in Java."""
     voxels, fractions, values = items(work, "voxels"), items(work, "fractions"), items(work, "values")

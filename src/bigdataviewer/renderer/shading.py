@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.native import subroutine
+from bigdataviewer.native import snippet
 from bigdataviewer.native.arithmetic import least, most, root
 from bigdataviewer.native.instructions import call, clamp
 from bigdataviewer.native.records import items, pointer, record
@@ -107,30 +107,30 @@ def cover(work: Record, stroke: Record) -> int:
     return 0
 
 
-@subroutine
+@snippet
 def _line(axis: Record) -> tuple[Any, ...]:
     return axis.per_x, axis.per_y, axis.origin, np.float64(axis.length)
 
 
-@subroutine
+@snippet
 def _weight(line: tuple[Any, ...], x: float, y: float) -> Any:
     per_x, per_y, origin, length = line
     position = per_x * x + per_y * y + origin
     return clamp(least(position + 1, length - position), 0.0, 1.0)
 
 
-@subroutine
+@snippet
 def _bytes(work: Record, stroke: Record) -> tuple[Any, Any]:
     """Masks for the colours that this component gives, and for those that earlier ones gave."""
     own = 0xFFFFFF if stroke.components == 1 else 0xFF << 8 * work.component
     return own, np.uint32((1 << 8 * work.component) - 1)
 
 
-@subroutine
+@snippet
 def _pure(component: float, gain: float) -> bool:
     return (component == 0) | (component == gain)
 
 
-@subroutine
+@snippet
 def _component(above: float, gain: float, brightest: float) -> Any:
     return np.int32(clamp(above * gain + 0.5, 0.0, brightest))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bigdataviewer.backends.hdf5.faults import BAD_INDEX
 from bigdataviewer.backends.hdf5.layout import BTree
-from bigdataviewer.native import subroutine
+from bigdataviewer.native import snippet
 from bigdataviewer.native.instructions import call
 from bigdataviewer.native.records import address_of, items, pointer, record_type
 
@@ -37,7 +37,7 @@ def new_search(tree: BTree, pread: int, descriptor: int) -> tuple[NDArray[Any], 
     ), path
 
 
-@subroutine
+@snippet
 def locate(search: Any, position: Any) -> Any:
     """A chunk's stored size: 0 if it was never written, or a fault. Sets its file `offset` and mask, `skipped`.
 
@@ -88,7 +88,7 @@ def locate(search: Any, position: Any) -> Any:
     return BAD_INDEX
 
 
-@subroutine
+@snippet
 def _is_sound(search: Any, node: Any, words: int) -> bool:
     """Whether the `words` that were read hold a whole node, with its keys in order and on the grid."""
     height, children = node[0] >> 40 & 0xFF, node[0] >> 48 & 0xFFFF
@@ -109,7 +109,7 @@ def _is_sound(search: Any, node: Any, words: int) -> bool:
     return True
 
 
-@subroutine
+@snippet
 def _order(first: int, second: int) -> int:
     """−1, 0 or 1, for the keys at two addresses."""
     for axis in range(3):

@@ -10,7 +10,7 @@ from bigdataviewer.backends.hdf5.faults import BAD_CHECKSUM, BAD_DEFLATE, BAD_SI
 from bigdataviewer.backends.hdf5.layout import Coding
 from bigdataviewer.backends.hdf5.raw import little_endian_word
 from bigdataviewer.backends.hdf5.scale_offset import unpack
-from bigdataviewer.native import stage, subroutine
+from bigdataviewer.native import snippet, stage
 from bigdataviewer.native.instructions import call, copy_bytes
 from bigdataviewer.native.records import pointer, record_type
 
@@ -39,7 +39,7 @@ def new_decoder(coding: Coding, inflater: Inflater, scratch: NDArray[np.uint8], 
     return np.array((*signed, *stages, *inflater[:2], *memory), DECODER)
 
 
-@subroutine
+@snippet
 def decode(decoder: Any, data: int, count: int, skipped: int, cell: int) -> Any:
     """Fill the cell with little-endian voxels. Gives its size, or a fault. `skipped` is the chunk's filter mask."""
     scaled, shuffled = decoder.scale_offset & ~skipped, decoder.shuffle & ~skipped

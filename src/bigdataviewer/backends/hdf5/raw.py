@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u64
 
-from bigdataviewer.native import subroutine
+from bigdataviewer.native import snippet
 from bigdataviewer.native.records import pointer
 
 
-@subroutine
+@snippet
 def little_endian_word(address: int, count: Any) -> int:
     """Of up to 8 bytes."""
     value = 0
@@ -19,7 +19,7 @@ def little_endian_word(address: int, count: Any) -> int:
     return value
 
 
-@subroutine
+@snippet
 def big_endian_word(address: Any) -> Any:
     """Compiles to one unaligned load."""
     value = u64(0)

@@ -13,7 +13,7 @@ from numpy import uint64 as u64
 
 from bigdataviewer.backends.hdf5.faults import BAD_SCALE_OFFSET
 from bigdataviewer.backends.hdf5.raw import big_endian_word, little_endian_word
-from bigdataviewer.native import subroutine
+from bigdataviewer.native import snippet
 from bigdataviewer.native.arithmetic import least
 from bigdataviewer.native.instructions import copy_bytes
 from bigdataviewer.native.records import pointer
@@ -51,7 +51,7 @@ def unpack(decoder: Any, source: int, length: int, cell: int) -> int:
     return 0
 
 
-@subroutine
+@snippet
 def _unpack_words(
     packed: int, words: Any, count: int, width: u64, bits: u64, minimum: u64, for_ones: u64
 ) -> None:
@@ -79,7 +79,7 @@ def _unpack_words(
         words[index] = ((values + (minima ^ top)) ^ top) & ~filled | fills & filled
 
 
-@subroutine
+@snippet
 def _bits_at(packed: int, stored: int, start: int, bits: int) -> Any:
     if (bits > 0) & (bits <= 56) & ((start >> 3) + 8 <= stored):
         return big_endian_word(packed + (start >> 3)) << u64(start & 7) >> u64(64 - bits)
