@@ -58,6 +58,8 @@ def parameters(function):
 def breaks(old, new):
     """What a call written for the old parameters would trip over."""
     now = {name: (position, kind, default) for position, (name, kind, default) in enumerate(new)}
+    # A command's last argument may come to take several values.
+    now |= {name.removesuffix("..."): entry for name, entry in now.items() if name.endswith("...")}
     for position, (name, kind, default) in enumerate(old):
         if kind.startswith("var_"):
             if kind not in [entry[1] for entry in new]:
