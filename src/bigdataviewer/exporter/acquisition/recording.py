@@ -102,8 +102,8 @@ class Recording:
         ]
         data = output.described(data, partitions, views)
         data.loader.set("run", self._run)
-        for path in data.loader.iterfind("partition/path"):  # or each would be looked up for every new XML
-            path.text = os.path.basename(path.text or "")
+        for named in data.loader.iterfind("partition/path"):  # or each would be looked up for every new XML
+            named.text = os.path.basename(named.text or "")
         finished = {path: part for path, (part, _) in parts.items()}
         if self.data:
             output.format.join(output.target, finished)

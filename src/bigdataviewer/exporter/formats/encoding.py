@@ -29,15 +29,15 @@ def encode(
     depth, height, width = chunk_shape
     run = width * max(1, _TASK_BYTES // (math.prod(chunk_shape) * voxels.itemsize))
     corners = list(product(*map(range, (0, 0, 0), voxels.shape, (depth, height, run))))
-    # Seen as single bytes, voxels pass through the shuffle unchanged.
-    source = frozen(as_unsigned(voxels) if shuffle else voxels.view(np.uint8))
-    stretch = voxels.itemsize // source.itemsize
 
     def encode_run(corner: tuple[int, ...]) -> list[Chunk]:
         z, y, x = corner
         starts = range(x, min(x + run, voxels.shape[2]), width)
-        cells = np.zeros((len(starts), source.itemsize, depth, height, width * stretch), np.uint8)
-        gather_shuffled(source, z, y, x * stretch, cells)
+        if shuffle:
+            cells = np.zeros((len(starts), voxels.itemsize, *chunk_shape), np.uint8)
+            gather_shuffled(frozen(as_unsigned(voxels)), z, y, x, cells)
+        else:
+            cells = _gathered(voxels[z : z + depth, y : y + height, x : x + run], chunk_shape).view(np.uint8)
         stored = compress(cells.reshape(len(starts), -1))
         z, y = z + origin[0], y + origin[1]
         return [((z, y, start + origin[2]), data) for start, data in zip(starts, stored, strict=True)]
@@ -51,6 +51,18 @@ def encode(
     tasks = max(CORES * _BATCH_BYTES_PER_CORE // run_bytes, min(CORES, BOX_BYTES // run_bytes), 1)
     for first in range(0, len(corners), tasks):
         yield encode_batch(corners[first : first + tasks])
+
+
+def _gathered(box: Voxels, chunk_shape: Int3) -> Voxels:
+    """A run of chunks along x, as chunk, z, y, x."""
+    (depth, height, length), width = box.shape, chunk_shape[2]
+    whole, rest = divmod(length, width)
+    allocate = np.zeros if rest or (depth, height) != chunk_shape[:2] else np.empty
+    cells = allocate((whole + bool(rest), *chunk_shape), box.dtype)
+    rows = box[..., : whole * width].reshape(depth, height, whole, width)
+    cells[:whole, :depth, :height] = rows.transpose(2, 0, 1, 3)
+    cells[whole:, :depth, :height, :rest] = box[..., whole * width :]
+    return cells
 
 
 def uncompressed(cells: Voxels) -> list[bytes]:
