@@ -248,7 +248,7 @@ def test_the_xarray_engine(xml):
 
 
 def test_napari_gets_a_pyramid_and_an_affine_in_its_axis_order(ds):
-    registration = geometry.translation((1, 2, 3)) @ geometry.rotation(0, 30) @ geometry.scaling((1, 2, 5))
+    registration = geometry.translation((1, 2, 3)) @ geometry.rotation(2, 30) @ geometry.scaling((1, 2, 5))
     ds.set_registration(registration, timepoint=5, setup=2)
     arguments = ds.to_napari(timepoint=5, setup=2)
     assert [level.shape for level in arguments["data"]] == [(9, 10, 11), (5, 3, 3)]

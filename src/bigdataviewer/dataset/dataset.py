@@ -131,9 +131,9 @@ class Dataset:
 
     def to_napari(self, *, timepoint: int | None = None, setup: int | None = None) -> dict[str, Any]:
         """A view's lazy pyramid and its registration, for `viewer.add_image(**ds.to_napari(setup=1))`."""
-        from bigdataviewer.dataset.napari import image_arguments
+        from bigdataviewer.integrations.napari_layers import image_arguments
 
-        return image_arguments(self._pixels, *self._choose(timepoint, setup))
+        return image_arguments(self, *self._choose(timepoint, setup))
 
     def levels(
         self, *, timepoint: int | None = None, setup: int | None = None
@@ -229,7 +229,9 @@ class Dataset:
         return summary.as_text(summary.summarize(self._data), max_setups=summary.BRIEF)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.summarize(self._data))
+        from bigdataviewer.dataset.thumbnail import thumbnail
+
+        return summary.as_html(summary.summarize(self._data), thumbnail(self, self._pixels))
 
 
 def spimdata_of(dataset: Dataset) -> SpimData:

@@ -1,5 +1,6 @@
 """A dataset at a glance: as JSON-ready values, as text and as HTML."""
 
+import base64
 import html
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -46,13 +47,15 @@ def table_lines(rows: Sequence[Sequence[str]], *, indent: int) -> list[str]:
     return [_printable(" " * indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
-def as_html(summary: Summary) -> str:
+def as_html(summary: Summary, png: bytes | None = None) -> str:
     header, *rows = _table(summary["setups"], BRIEF)
     facts = "".join(f"<br>{label}: {html.escape(value)}" for label, value in _facts(summary))
     body = "".join(_html_row("td", row) for row in rows)
+    picture = f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" alt="">' if png else ""
     return (
+        f'<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:flex-start">{picture}'
         f"<div><p><strong>{html.escape(summary['location'])}</strong>{facts}</p>"
-        f"<table><thead>{_html_row('th', header)}</thead><tbody>{body}</tbody></table></div>"
+        f"<table><thead>{_html_row('th', header)}</thead><tbody>{body}</tbody></table></div></div>"
     )
 
 

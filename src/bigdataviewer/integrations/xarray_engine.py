@@ -1,19 +1,22 @@
 """`xarray.open_dataset("fly.xml", engine="bdv")`. xarray imports this module whenever it looks for engines."""
 
-import os
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
 from xarray.backends import BackendEntrypoint
 
 from bigdataviewer import dataset
+from bigdataviewer.errors import MissingViewError
+from bigdataviewer.integrations.sniffing import is_dataset_xml
 
 
 class BdvEngine(BackendEntrypoint):
-    """Gives one variable, `image`, as `Dataset.to_xarray` does."""
+    """Gives one variable, `image`, as `Dataset.to_xarray` does; as a tree, one in each `/setupS/levelL`."""
 
     description = "Open BigDataViewer datasets"
+    supports_groups = True
 
     def open_dataset(
         self,
@@ -35,16 +38,58 @@ class BdvEngine(BackendEntrypoint):
         result.set_close(_Closer(opened))
         return result
 
-    def guess_can_open(self, filename_or_obj: Any) -> bool:
-        if not isinstance(filename_or_obj, str | os.PathLike) or not str(filename_or_obj).lower().endswith(
-            ".xml"
-        ):
-            return False
+    def open_groups_as_dict(
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        setups: Iterable[int] | None = None,
+        fill_value: float | None = None,
+        cache_bytes: int | None = None,
+    ) -> dict[str, xr.Dataset]:
+        opened = dataset.open(filename_or_obj, cache_bytes=cache_bytes)
+        groups = {"/": xr.Dataset()}
         try:
-            with open(filename_or_obj, "rb") as file:
-                return b"<SpimData" in file.read(4096).replace(b"\0", b"")  # also in UTF-16
-        except OSError:
-            return False
+            for setup in opened.setups if setups is None else setups:
+                groups[f"/setup{setup}"] = xr.Dataset(attrs={"name": opened.source(setup).name})
+                with suppress(MissingViewError):  # a setup without any view has no levels
+                    for level in range(len(opened.levels(setup=setup))):
+                        node = _level(opened, setup, level, fill_value)
+                        groups[f"/setup{setup}/level{level}"] = node.drop_vars(
+                            drop_variables or (), errors="ignore"
+                        )
+        except BaseException:
+            opened.close()
+            raise
+        groups["/"].set_close(_Closer(opened))
+        return groups
+
+    def open_datatree(
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        setups: Iterable[int] | None = None,
+        fill_value: float | None = None,
+        cache_bytes: int | None = None,
+    ) -> xr.DataTree:
+        groups = self.open_groups_as_dict(
+            filename_or_obj,
+            drop_variables=drop_variables,
+            setups=setups,
+            fill_value=fill_value,
+            cache_bytes=cache_bytes,
+        )
+        tree = xr.DataTree.from_dict(groups)
+        tree.set_close(groups["/"]._close)
+        return tree
+
+    def guess_can_open(self, filename_or_obj: Any) -> bool:
+        return is_dataset_xml(filename_or_obj)
+
+
+def _level(opened: dataset.Dataset, setup: int, level: int, fill_value: float | None) -> xr.Dataset:
+    return opened.to_xarray(setups=[setup], level=level, fill_value=fill_value).isel(c=0).to_dataset()
 
 
 class _Closer:

@@ -1,0 +1,227 @@
+"""Setups as pyramids along the global axes, for programs that know only a scale and a shift.
+
+A view that lies on the grid is read as it is stored. Any other is resampled, and fused with its channel's others.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bigdataviewer.cache import RGBA, CachedVolume
+from bigdataviewer.dataset.dataset import Dataset, pixels_of
+from bigdataviewer.dataset.stack import holds
+from bigdataviewer.display.channels import described
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.exporter.pyramid.proposal import propose_factors
+from bigdataviewer.geometry import Matrix, float3, int3, level_transform, reduced_shape, scaling
+from bigdataviewer.processing.fusion import Recipe, Uncached, extent_of
+from bigdataviewer.processing.grid import Extent, Grid, plan_grid
+
+Views = Mapping[int, Mapping[int, Extent]]
+"""By setup and timepoint."""
+
+_KEPT_VOLUMES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Pyramid:
+    """One channel at all timepoints. Any thread may read it."""
+
+    dataset: Dataset
+    views: Views
+    grids: Sequence[Grid]
+    """Finest first."""
+    dtype: np.dtype[Any]
+    _volumes: dict[tuple[int, int], CachedVolume] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> bool:
+        """Other programs take only integers as such."""
+        return self.dtype.kind in "iu" and self.dataset.setups[next(iter(self.views))].labels
+
+    @property
+    def timepoints(self) -> list[int]:
+        """Those at which it has a view."""
+        return sorted({timepoint for extents in self.views.values() for timepoint in extents})
+
+    def volume(self, timepoint: int, level: int) -> CachedVolume:
+        """Its type may be narrower than the pyramid's. Raises `MissingViewError` if there is no view."""
+        if (volume := self._volumes.get((timepoint, level))) is None:
+            if len(self._volumes) >= _KEPT_VOLUMES:
+                self._volumes.clear()
+            volume = self._volumes[timepoint, level] = self._volume(timepoint, self.grids[level])
+        return volume
+
+    def _volume(self, timepoint: int, grid: Grid) -> CachedVolume:
+        pixels = pixels_of(self.dataset)
+        placed = {s: found[timepoint].registration for s, found in self.views.items() if timepoint in found}
+        if not placed:
+            raise MissingViewError(f"{self.dataset.location} has no such view at timepoint {timepoint}")
+        if len(placed) == 1:
+            ((setup, registration),) = placed.items()
+            for level in pixels.levels(timepoint, setup):
+                fits = level.volume.shape == grid.shape and holds(self.dtype, level.volume.dtype)
+                if fits and _same(registration @ level.transform, grid.to_global):
+                    return level.volume
+        name = f"{self.dataset.location}, resliced"
+        are_ids = self.dataset.setups[next(iter(placed))].labels
+        recipe = Recipe(name, pixels, grid, "linear", "blend", are_ids, finest=False)
+        return Uncached(recipe.volume(timepoint, placed, self.dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Where the views of a dataset lie. It lacks the setups that have none."""
+
+    dataset: Dataset
+    views: Views
+    types: Mapping[int, set[np.dtype[Any]]]
+    scale: float
+    """The length of a global unit, in `unit`."""
+    unit: str | None
+
+    def channels(self) -> list[tuple[str, list[int]]]:
+        """The name and the setups of each, as the viewer has them."""
+        sources = {setup: self.dataset.source(setup) for setup in self.views}
+        members: dict[Any, list[int]] = {}
+        for setup, entry in zip(sources, described(sources, self.dataset.timepoints[0]), strict=True):
+            members.setdefault(entry.channel, []).append(setup)
+        return [(channel.name, setups) for channel, setups in members.items()]
+
+    def registered(self, channels: Sequence[Sequence[int]]) -> list[Pyramid]:
+        """A pyramid for each list of setups, all on the same grids, with every registration applied."""
+        return self._pyramids([{setup: self.views[setup] for setup in setups} for setups in channels])
+
+    def stored(self, setup: int) -> Pyramid:
+        """A setup's own voxels. A registration that a scale and a shift cannot express is left out."""
+        extents = self.views[setup]
+        if self.fixed_registration(setup) is None or not is_upright(_first(extents).registration):
+            described = self.dataset.setups[setup]
+            size = np.abs(described.voxel_size_xyz or (1, 1, 1))
+            matrix = scaling(np.where(size > 0, size, 1))
+            unit = described.unit if described.voxel_size_xyz else None
+            views = {setup: {t: replace(extent, registration=matrix) for t, extent in extents.items()}}
+            return replace(self, views=views, scale=1.0, unit=unit).registered([[setup]])[0]
+        return self.registered([[setup]])[0]
+
+    def fixed_registration(self, setup: int) -> Matrix | None:
+        """None if it changes with time."""
+        first, *others = (extent.registration for extent in self.views[setup].values())
+        return first if not others or _same(np.array(others), first) else None
+
+    def share_a_grid(self, setups: Sequence[int]) -> bool:
+        """Whether they need no resampling."""
+        matrices = [self.fixed_registration(setup) for setup in setups]
+        first = matrices[0]
+        return (
+            first is not None
+            and is_upright(first)
+            and all(m is not None and _same(m, first) for m in matrices)
+        )
+
+    def _pyramids(self, channels: Sequence[Views]) -> list[Pyramid]:
+        views = {setup: extents for channel in channels for setup, extents in channel.items()}
+        every = [extent for extents in views.values() for extent in extents.values()]
+        if as_stored := self.share_a_grid(list(views)):
+            grids = self._stored_grids(max(views, key=self._finest_first), every)
+        else:
+            grids = _halvings(
+                replace(plan_grid(every, None, "native", None), scale=self.scale, unit=self.unit)
+            )
+        pyramids = []
+        for channel in channels:
+            types = [dtype for setup in channel for dtype in self.types[setup]]
+            if RGBA in types and not (as_stored and len(types) == 1):
+                raise BigDataViewerError(f"{self.dataset.location}: colour voxels cannot be resliced")
+            pyramids.append(Pyramid(self.dataset, channel, grids, common_type(self.dataset, types)))
+        return pyramids
+
+    def _finest_first(self, setup: int) -> tuple[float, int]:
+        levels = self.dataset.levels(timepoint=min(self.views[setup]), setup=setup)
+        return -float(np.prod(levels[0].factors_xyz)), len(levels)
+
+    def _stored_grids(self, setup: int, every: Sequence[Extent]) -> list[Grid]:
+        """The levels of one setup, grown to hold the largest view."""
+        own = _first(self.views[setup])
+        excess = np.max([extent.size_xyz for extent in every], axis=0) - own.size_xyz
+        grids = []
+        for level in self.dataset.levels(timepoint=min(self.views[setup]), setup=setup):
+            matrix = own.registration @ level.transform
+            shape = int3(level.volume.shape + np.ceil(excess / level.factors_xyz)[::-1])
+            low, step = float3(matrix[:3, 3]), float3(matrix.diagonal()[:3])
+            grids.append(Grid(low, step, shape, self.scale, self.unit, around_views=True))
+        return grids
+
+
+def survey(
+    dataset: Dataset,
+    setups: Sequence[int] | None = None,
+    timepoints: Sequence[int] | None = None,
+    *,
+    thorough: bool = False,
+) -> Survey:
+    """Unless `thorough`, a setup whose first view has the XML's size is taken to keep its size and type."""
+    views: dict[int, dict[int, Extent]] = {}
+    types: dict[int, set[np.dtype[Any]]] = {}
+    lacking = MissingViewError(f"{dataset.location} declares every view missing")
+    for setup in dataset.setups if setups is None else setups:
+        source, typical = dataset.source(setup), None
+        for timepoint in filter(source.is_present, timepoints or dataset.timepoints):
+            if typical:
+                views[setup][timepoint] = replace(typical, registration=source.registration(timepoint).copy())
+                continue
+            try:
+                extent, finest = extent_of(dataset, timepoint, setup), source.levels(timepoint)[0].volume
+            except MissingViewError as error:
+                lacking = error
+                continue
+            if not thorough and setup not in views and finest.shape[::-1] == extent.setup.size_xyz:
+                typical = extent
+            views.setdefault(setup, {})[timepoint] = extent
+            types.setdefault(setup, set()).add(finest.dtype)
+    if not views:
+        raise lacking
+    point = plan_grid([_first(extents) for extents in views.values()], None, None, np.zeros((2, 3)))
+    return Survey(dataset, views, types, point.scale, point.unit)
+
+
+def time_axis(dataset: Dataset) -> tuple[float, float] | None:
+    """The seconds of the first timepoint and between two, if they are known and the ids are evenly spaced."""
+    gaps, step = set(np.diff(dataset.timepoints).tolist()), dataset.time_step
+    return (dataset.timepoints[0] * step, step * max(gaps, default=1)) if step and len(gaps) <= 1 else None
+
+
+def common_type(dataset: Dataset, types: Sequence[np.dtype[Any]]) -> np.dtype[Any]:
+    dtype: np.dtype[Any] = RGBA if RGBA in types else np.result_type(*set(types))
+    if not all(holds(dtype, each) for each in types):
+        listed = " and ".join(sorted({"RGB" if each == RGBA else each.name for each in types}))
+        raise BigDataViewerError(f"{dataset.location} has voxels of {listed}, which no one type holds")
+    return dtype
+
+
+def is_upright(registration: Matrix) -> bool:
+    """Whether it only scales, by positive factors, and shifts."""
+    linear = registration[:3, :3]
+    return bool((linear.diagonal() > 0).all()) and _same(linear, np.diag(linear.diagonal()))
+
+
+def _halvings(finest: Grid) -> list[Grid]:
+    grids = []
+    for factors in propose_factors(finest.shape[::-1], finest.step_xyz):
+        matrix = finest.to_global @ level_transform(factors)
+        low, step = float3(matrix[:3, 3]), float3(matrix.diagonal()[:3])
+        grids.append(
+            replace(finest, low_xyz=low, step_xyz=step, shape=reduced_shape(finest.shape, factors[::-1]))
+        )
+    return grids
+
+
+def _first(extents: Mapping[int, Extent]) -> Extent:
+    return next(iter(extents.values()))
+
+
+def _same(one: Matrix, other: Matrix) -> bool:
+    """But for rounding, whatever the unit."""
+    return bool(np.allclose(one, other, rtol=1e-12, atol=1e-9 * np.abs(other[:3, :3]).max()))
