@@ -39,13 +39,15 @@ def read(location):
         return ds.view().values
 
 
-def reading(path, url, volume, label):
+def reading(path, url, volume, label, at_most=3):
     assert np.array_equal(read(url), volume)
     read(path)
     pairs = [[harness.seconds(lambda at=at: read(at), 1, False) for at in (url, path)] for _ in range(3)]
     remote, local = np.median(pairs, axis=0)
     detail = f"{remote:.2f} s against {local:.2f} s; server and client share the cores"
-    return Result(f"Remote read of a level against local, {label} chunks", remote / local, detail, at_most=3)
+    return Result(
+        f"Remote read of a level against local, {label} chunks", remote / local, detail, at_most=at_most
+    )
 
 
 def browse(url, volume, seed):
@@ -88,6 +90,7 @@ def run():
     with server(path := harness.dataset()) as (process, url):
         yield reading(path, url, volume, "32³")
         yield from crowd(process, url, volume)
+        yield reading(path, f"{url}image.ome.zarr", volume, "as OME-Zarr from 32³", at_most=None)
     with server(path := small_chunks(volume)) as (_, url):
         yield reading(path, url, volume, "16³")
 

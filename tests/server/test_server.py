@@ -25,6 +25,7 @@ from bigdataviewer.server.pinning import Pinner
 from bigdataviewer.server.volumes import survey
 
 ODD_NAME = '<img src=x> & "µ" 5% #1?'
+ZARR_DOCUMENTS = "/d/image.ome.zarr/.zmetadata", "/d/setup0.ome.zarr/.zattrs", "/d/v/neuroglancer/image.json"
 VOXELS = np.random.default_rng(0).integers(0, 2**16, (20, 40, 70), np.uint16)
 
 
@@ -120,7 +121,7 @@ BAD_REQUESTS = {
         f"/a/?p=cell/{'9' * 18}/0/0/0",
         f"{GRID}/0,153",
         "/c/?p=cell/0/1/1/0",
-        *("/b/settings", "/d/", "/manager/", "/a.xml", "/a/a.xml", "/a/../a.xml", "/a/%2e%2e%2fa.xml", "//"),
+        *("/b/settings", "/d/", "/manager/", "/a.xml", "/a/a.xml", "/a/../a.xml", "/a/%2e%2e%2fa.xml"),
     ],
 }
 
@@ -157,10 +158,13 @@ def test_values_survive_in_16_bits(tmp_path, monkeypatch, dtype):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "uint32"])
-def test_other_types_are_refused_by_name(tmp_path, dtype):
-    path = export(tmp_path, VOXELS.astype(dtype))
-    with pytest.raises(bdv.BigDataViewerError, match=f"data.h5.* has {dtype} voxels"), serving({"d": path}):
-        pass
+def test_other_types_stay_out_of_the_protocol(tmp_path, monkeypatch, dtype):
+    monkeypatch.setattr(published, "_thumbnail", lambda dataset: b"")
+    path, warning = export(tmp_path, VOXELS.astype(dtype)), f"data.h5.* has {dtype} voxels.*only as OME-Zarr"
+    with pytest.warns(bdv.BigDataViewerWarning, match=warning), serving({"d": path}) as url:
+        assert json.loads(get(url, "/json/").body) == {}
+        assert [get(url, f"/d/{query}").status for query in ("", "?p=init", "?p=cell/0/0/0/0")] == [404] * 3
+        assert f"{url}/d/image.ome.zarr".encode() in get(url, "/").body
 
 
 def test_a_plain_tiff_is_served(tmp_path):
@@ -193,7 +197,7 @@ def test_no_reply_reveals_a_path(samples, tmp_path):
     settings = settings.replace("</Settings>", f"{leak}</Settings><!-- {tmp_path} -->")
     (tmp_path / "data.settings.xml").write_text(settings)
     with serving({"d": path}) as url:
-        for target in ("/", "/json/", "/d/", "/d/?p=init", "/d/settings"):
+        for target in ("/", "/json/", "/d/", "/d/?p=init", "/d/settings", *ZARR_DOCUMENTS):
             reply = get(url, target)
             assert reply.status == 200
             assert tmp_path.name.encode() not in reply.body
@@ -245,7 +249,7 @@ def test_unread_replies_hold_a_quarter_of_the_cache_and_then_one_cell_each():
         assert asyncio.run(held(pinner)) == asyncio.run(held(pinner)) == [6, 4, 1, 1]
 
 
-def test_timepoints_with_other_levels_are_refused():
+def test_timepoints_with_other_levels_are_not_carried():
     def levels(timepoint):
         volume = CachedVolume(MemoryVolume(VOXELS, (4, 8, 16)), CellCache(2**20))
         return [bdv.Level(volume, (1.0, 1.0, 1.0 + timepoint))]

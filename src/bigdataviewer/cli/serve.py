@@ -29,23 +29,38 @@ def command(
         int | None,
         typer.Option(min=1, help="Memory for chunks, in MiB. [default: a quarter of what is usable]"),
     ] = None,
+    allow_origin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="Let web pages from this site read the datasets. May be repeated."),
+    ] = None,
 ) -> None:
-    """Serve datasets over HTTP, to `bdv view` and to Java BigDataViewer."""
-    from bigdataviewer.extras import require_extra
+    """Serve datasets over HTTP: to a browser, to `bdv view`, to Java BigDataViewer, and as OME-Zarr."""
+    from bigdataviewer.extras import install_command, require_extra
 
     require_extra("server", "bdv serve")
     from bigdataviewer.server.names import named_datasets
-    from bigdataviewer.server.page import dataset_url
+    from bigdataviewer.server.page import main_url
     from bigdataviewer.server.running import prepared_server
 
     locations = named_datasets(datasets or (), list_file and Path(values.path(list_file)))
     cache_bytes = cache_mb and cache_mb * 2**20
     with prepared_server(
-        locations, host=host, port=port, base_url=base_url, cache_bytes=cache_bytes
+        locations,
+        host=host,
+        port=port,
+        base_url=base_url,
+        cache_bytes=cache_bytes,
+        origins=allow_origin or (),
     ) as server:
         url = server.site.public_url or server.site.own_url
         lines = [f"Serving at {server.site.own_url}/ until Ctrl+C"]
-        lines += [f"  {dataset_url(url, name)}" for name in locations]
+        lines += [f"  {main_url(url, name, dataset)}" for name, dataset in server.site.datasets.items()]
+        if server.site.client_files:
+            lines.append(
+                "To look at them, or for their OME-Zarr addresses, open the first address in a browser."
+            )
+        else:
+            lines.append(f"To look at them in a browser, add the 'web' extra: {install_command('web')}")
         if not server.site.loopback_only:
             lines.append("Anyone who can reach this port can read these datasets.")
         print("\n".join(lines), flush=True)

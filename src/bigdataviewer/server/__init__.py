@@ -1,1 +1,1 @@
-"""`bdv serve`: datasets over HTTP, in the protocol of BigDataServer."""
+"""`bdv serve`: datasets over HTTP, in the protocol of BigDataServer and as OME-Zarr."""

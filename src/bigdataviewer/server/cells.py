@@ -20,12 +20,12 @@ from bigdataviewer.server.published import Published
 from bigdataviewer.server.volumes import served_type
 
 MAX_CELLS = 512
+UNREADABLE = PlainTextResponse("The data cannot be read; see the server's log", 500)
 
 _MAX_BATCH_BYTES = 16 * 2**20
 _NUMBER = "[0-9]{1,18}"
 _ONE = re.compile(rf"cell((?:/{_NUMBER}){{4}}(?:(?:/{_NUMBER}){{6}})?)")
 _SEVERAL = re.compile(rf"cells((?:/{_NUMBER}){{9}})/({_NUMBER}(?:,{_NUMBER}){{0,{MAX_CELLS - 1}}})")
-_UNREADABLE = PlainTextResponse("The data cannot be read; see the server's log", 500)
 
 _log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ class _CellResponse(Response):
         except BigDataViewerError as error:
             _log.error("%s", error)  # names files, so the client does not get it
             if not sent:  # otherwise the reply stays short, which the client notices
-                await _UNREADABLE(scope, receive, send)
+                await UNREADABLE(scope, receive, send)
 
 
 def _copy(volume: CachedVolume, address: int, extent: list[int], dtype: np.dtype[Any]) -> bytes:

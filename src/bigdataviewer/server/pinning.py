@@ -1,14 +1,17 @@
 """Keeping cells in the cache while they are sent, without blocking the event loop."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
+from typing import TypeVar
 
 import numpy as np
 
 from bigdataviewer.cache import CachedVolume
 from bigdataviewer.threads import CORES
+
+T = TypeVar("T")
 
 _BUDGET_BYTES = 32 * 2**20
 _BUDGET_SHARE = 0.25  # of a small cache
@@ -35,12 +38,14 @@ class Pinner:
             with ExitStack() as pins:
                 addresses = pins.enter_context(volume.pinned_if_ready(chosen))
                 if not addresses.all():
-                    addresses = await asyncio.get_running_loop().run_in_executor(
-                        self._loaders, pins.enter_context, volume.pinned(chosen)
-                    )
+                    addresses = await self.run(lambda: pins.enter_context(volume.pinned(chosen)))
                 yield addresses.tolist()
         finally:
             self._pinned_bytes -= len(chosen) * volume.cell_bytes
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """Do what may wait for this dataset's disk."""
+        return await asyncio.get_running_loop().run_in_executor(self._loaders, work)
 
     def close(self) -> None:
         self._loaders.shutdown(wait=False, cancel_futures=True)

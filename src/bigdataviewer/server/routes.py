@@ -1,12 +1,15 @@
-"""The routes of BigDataServer, and an index page."""
+"""The routes of BigDataServer, those of OME-Zarr and Neuroglancer, and an index page."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from urllib.parse import urlsplit
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
@@ -14,7 +17,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bigdataviewer.backends.network.http_client import is_loopback
 from bigdataviewer.backends.network.remote_protocol import BATCH_HEADER
-from bigdataviewer.server.cells import MAX_CELLS, cell_reply
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.server import client
+from bigdataviewer.server.cells import MAX_CELLS, UNREADABLE, cell_reply
+from bigdataviewer.server.neuroglancer import state
 from bigdataviewer.server.page import POLICY, dataset_url, index_page
 from bigdataviewer.server.published import Published
 
@@ -22,6 +28,8 @@ _XML = "application/xml;charset=utf-8"
 _JSON = "application/json;charset=utf-8"
 _PIECE_BYTES = 2**14
 _HOST = re.compile(r"(?:([\w.-]{1,253})|\[([0-9a-fA-F:.]{2,45})\])(?::[0-9]{1,5})?", re.ASCII)
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,9 @@ class Site:
     """For a client that does not say under which name it knows the server."""
     public_url: str | None
     loopback_only: bool
+    client_files: Mapping[str, client.File]
+    origins: Sequence[str]
+    """Of the web pages that may read from this server."""
 
     def application(self) -> ASGIApp:
         endpoints = {
@@ -38,6 +49,9 @@ class Site:
             "/{name}/": self._dataset,
             "/{name}/settings": self._settings,
             "/{name}/png": self._thumbnail,
+            "/{name}/{image}.ome.zarr/{key:path}": self._zarr,
+            f"/{{name}}/{client.FOLDER}{{scene}}.json": self._scene,
+            f"/{{name}}/{client.FOLDER}{{file:path}}": self._client,
             "/json": self._listing,
             "/{name}": self._dataset,
             "/": self._index,
@@ -51,15 +65,15 @@ class Site:
                 scope = {**scope, "path": re.sub("//+", "/", scope["path"])}
             await application(scope, receive, send)
 
-        return with_single_slashes
+        return CORSMiddleware(with_single_slashes, self.origins) if self.origins else with_single_slashes
 
     async def _index(self, request: Request) -> Response:
-        page = index_page(self.datasets, self._base_url(request))
+        page = index_page(self.datasets, self._base_url(request), bool(self.client_files))
         return HTMLResponse(page, headers={"Content-Security-Policy": POLICY})
 
     async def _listing(self, request: Request) -> Response:
         base_url = self._base_url(request)
-        urls = {name: dataset_url(base_url, name) for name in self.datasets}
+        urls = {name: dataset_url(base_url, name) for name, each in self.datasets.items() if each.is_carried}
         listing = {
             name: {
                 "id": name,
@@ -73,6 +87,10 @@ class Site:
 
     async def _dataset(self, request: Request) -> Response:
         dataset, url = self._find(request)
+        if not dataset.is_carried:
+            raise HTTPException(
+                404, "This dataset is served only as OME-Zarr; the index page has the address"
+            )
         query = request.query_params.get("p")
         if query is None:
             return _Document(dataset.xml(url), _XML)
@@ -88,6 +106,34 @@ class Site:
 
     async def _thumbnail(self, request: Request) -> Response:
         return _Document([self._find(request)[0].thumbnail], "image/png")
+
+    async def _zarr(self, request: Request) -> Response:
+        dataset, key = self._find(request)[0], request.path_params["key"]
+        image = dataset.offers.images.get(f"{request.path_params['image']}.ome.zarr")
+        if image is None:
+            raise HTTPException(404, "There is no such image; the index page lists them")
+        if key in image.documents:
+            return _Document([image.documents[key]], _JSON)
+        try:
+            chunk = await dataset.pinner.run(partial(image.chunk, key))
+        except BigDataViewerError as error:
+            _log.error("%s", error)  # names files, so the client does not get it
+            return UNREADABLE
+        if chunk is None:
+            raise HTTPException(404, "This OME-Zarr image has no such document or chunk")
+        return Response(chunk, media_type="application/octet-stream")
+
+    async def _scene(self, request: Request) -> Response:
+        dataset, url = self._find(request)
+        if (scene := dataset.offers.scenes.get(request.path_params["scene"])) is None:
+            raise HTTPException(404, "There is no such scene; the index page lists them")
+        return JSONResponse(state(scene, url), media_type=_JSON)
+
+    async def _client(self, request: Request) -> Response:
+        self._find(request)
+        if (file := self.client_files.get(request.path_params["file"])) is None:
+            raise HTTPException(404, "There is no such file; Neuroglancer comes with the web extra")
+        return _Document([file.content], file.media_type, {"Content-Security-Policy": client.POLICY})
 
     def _find(self, request: Request) -> tuple[Published, str]:
         """The dataset that a request names, and its address."""

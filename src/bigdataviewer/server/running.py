@@ -3,7 +3,7 @@
 import os
 import re
 import socket
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
@@ -12,12 +12,14 @@ import uvicorn
 from bigdataviewer.backends.network.http_client import is_loopback
 from bigdataviewer.dataset import open as open_dataset
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.server.client import client_files
 from bigdataviewer.server.published import Published
 from bigdataviewer.server.routes import Site
 
 _KEEP_ALIVE_SECONDS = 60
 _SHUTDOWN_SECONDS = 2
-_BASE_URL = re.compile(r"https?://(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::[0-9]+)?(?:/[^\s?#]*)?")
+_ORIGIN = r"https?://(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::[0-9]+)?"
+_BASE_URL = re.compile(rf"{_ORIGIN}(?:/[^\s?#]*)?")
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,17 @@ def prepared_server(
     port: int = 0,
     base_url: str | None = None,
     cache_bytes: int | None = None,
+    origins: Sequence[str] = (),
 ) -> Iterator[Server]:
     """Take the port and open the datasets. Each gets an equal part of `cache_bytes`."""
     if base_url is not None and not (_BASE_URL.fullmatch(base_url) and base_url.isprintable()):
         raise BigDataViewerError(f"The base URL must look like https://host/path, not {base_url!r}")
+    origins = [origin.lower().removesuffix("/") for origin in origins]
+    for origin in origins:
+        if not re.fullmatch(_ORIGIN, origin):
+            raise BigDataViewerError(
+                f"An origin must look like https://host or http://host:port, not {origin!r}"
+            )
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(host, port))
         share = None if cache_bytes is None else max(1, cache_bytes // len(locations))
@@ -56,7 +65,8 @@ def prepared_server(
         address, port = listener.getsockname()[:2]
         shown = socket.gethostname() if address in ("0.0.0.0", "::") else host
         own_url = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
-        site = Site(datasets, own_url, base_url and base_url.rstrip("/"), is_loopback(address))
+        public_url = base_url and base_url.rstrip("/")
+        site = Site(datasets, own_url, public_url, is_loopback(address), client_files(), origins)
         config = uvicorn.Config(
             site.application(),
             http="h11",  # httptools is faster, but puts no limit on the size of a request's head

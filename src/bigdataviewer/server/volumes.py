@@ -17,6 +17,10 @@ from bigdataviewer.source import Level
 _NO_DATA = Pyramid((Mipmap((1.0, 1.0, 1.0), (0.0, 0.0, 0.0), (1, 1, 1)),), np.dtype(np.uint16))
 
 
+class NotCarriedError(BigDataViewerError):
+    """The data is sound, but the protocol has no way to send it."""
+
+
 def survey(dataset: Dataset) -> tuple[Metadata, dict[Int3, CachedVolume]]:
     """Open every view. Gives the volumes by timepoint id, setup id and level."""
     pyramids: dict[int, Pyramid] = {}
@@ -32,9 +36,9 @@ def survey(dataset: Dataset) -> tuple[Metadata, dict[Int3, CachedVolume]]:
             own = _pyramid(levels)
             usual = pyramids.setdefault(setup, own)
             if _without_chunks(own) != _without_chunks(usual):
-                raise BigDataViewerError(
-                    f"{dataset.location} cannot be served: setup {setup} changes its levels or its voxel type at "
-                    f"timepoint {timepoint}. `bdv export` writes a copy with the same levels throughout"
+                raise NotCarriedError(
+                    f"In {dataset.location}, setup {setup} changes its levels or its voxel type at timepoint "
+                    f"{timepoint}; the protocol carries only one pyramid for a setup"
                 )
             for number, (level, mipmap) in enumerate(zip(levels, usual.levels, strict=True)):
                 volumes[timepoint, setup, number] = _with_chunks(level.volume, mipmap.chunk_shape)
@@ -52,7 +56,7 @@ def served_type(volume: CachedVolume) -> np.dtype[Any]:
     if volume.dtype.kind in "ui" and volume.dtype.itemsize <= 2:
         return np.dtype(f"{volume.dtype.kind}2")
     kind = "RGB" if volume.dtype == RGBA else volume.dtype.name
-    raise BigDataViewerError(
+    raise NotCarriedError(
         f"{volume.name} has {kind} voxels; the protocol carries only 16-bit and 8-bit integers"
     )
 
@@ -64,7 +68,7 @@ def _pyramid(levels: Sequence[Level[CachedVolume]]) -> Pyramid:
         mipmaps.append(Mipmap((fx, fy, fz), (x, y, z), level.volume.chunk_shape))
     types = {served_type(level.volume) for level in levels}
     if len(types) > 1:
-        raise BigDataViewerError(f"{levels[0].volume.name} has both signed and unsigned levels")
+        raise NotCarriedError(f"{levels[0].volume.name} has both signed and unsigned levels")
     return Pyramid(tuple(mipmaps), types.pop())
 
 
