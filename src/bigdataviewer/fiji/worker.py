@@ -30,6 +30,7 @@ class _Commands:
     def __init__(self) -> None:
         self.connected = threading.Event()
         self.running: set[object] = set()
+        self._used: set[str] = set()
 
     def accept(self, name: str) -> None:
         self.connected.wait()
@@ -40,6 +41,9 @@ class _Commands:
             self.running.remove(run)
             # py4j's proxies lie in cycles, and each keeps a Java object alive, which may be a whole image.
             gc.collect()
+            if name not in self._used:  # leave what it has imported out of later collections, to keep them short
+                self._used.add(name)
+                gc.freeze()
 
 
 def serve(installed: str) -> NoReturn:
@@ -60,7 +64,7 @@ def serve(installed: str) -> NoReturn:
     )
     gateway = ClientServer(java, python, commands)
     use_bridge(Remote(gateway))
-    gc.freeze()  # keeps the collection after each command short
+    gc.freeze()
     print(f"\nbigdataviewer listens {gateway.get_callback_server().get_listening_port()} {token}", flush=True)
     if port := from_imagej.readline():
         java.port = int(port)
