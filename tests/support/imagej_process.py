@@ -111,12 +111,6 @@ def _words(process):
     return []
 
 
-def is_open(xml):
-    """Within a child: whether it or its worker has a file of this dataset's folder open."""
-    files = [file.path for process in [psutil.Process(), *workers()] for file in process.open_files()]
-    return any(Path(file).parent == xml.parent and file.endswith(".h5") for file in files)
-
-
 def in_imagej(*kinds):
     """A kind is "headless" or "window". It may begin with "fiji" for ImageJ2, and then with "worker"."""
 

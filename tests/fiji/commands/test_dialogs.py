@@ -9,13 +9,14 @@ import pytest
 import tifffile
 from imagej_data import calibration, new_image, noise, pixels, read_all, write_fly
 from imagej_driver import Dialog, choosing, log, menu_items, on_event_thread, recording, run, wait_for
-from imagej_process import BOTH_WAYS_WITH_WINDOW, KINDS_WITH_WINDOW, in_imagej, is_open, workers
+from imagej_process import BOTH_WAYS_WITH_WINDOW, KINDS_WITH_WINDOW, in_imagej, workers
 from jpype import JClass
 from numpy.testing import assert_array_equal
 from PIL import ImageGrab
 
 import bigdataviewer as bdv
 from bigdataviewer import fiji
+from bigdataviewer.dataset import user_of
 from bigdataviewer.fiji.commands.labels import COMMANDS
 
 PLUGINS = "Plugins>BigDataViewer"
@@ -65,9 +66,9 @@ def test_import_records_replays_and_releases_its_files(tmp_path):
         assert calibration(image) == (2, 2, 4, "µm")
         assert_array_equal(pixels(image)[0, 0], expected)
     by_hand.close()
-    assert is_open(xml)
+    assert workers() or user_of([xml])
     replayed.close()
-    wait_for(lambda: not is_open(xml), "the dataset to close")
+    wait_for(lambda: not user_of([xml]), "the dataset to close")
 
 
 @in_imagej("window", "worker window")

@@ -7,12 +7,13 @@ import pytest
 import tifffile
 from imagej_data import calibration, new_image, noise, pixels, read_all, write_fly
 from imagej_driver import line, run, wait_for
-from imagej_process import BOTH_WAYS_HEADLESS, KINDS_HEADLESS, in_imagej, is_open, output
+from imagej_process import BOTH_WAYS_HEADLESS, KINDS_HEADLESS, in_imagej, output
 from jpype import JClass
 from numpy.testing import assert_array_equal
 
 import bigdataviewer as bdv
 from bigdataviewer import fiji
+from bigdataviewer.dataset import user_of
 
 OPEN = "Open XML/HDF5 (Python)"
 IMPORT = "BigDataViewer... (Python)"
@@ -35,7 +36,7 @@ def test_import_counts_by_index_and_clamps(tmp_path):
     image = run(IMPORT, f"xml={tmp_path}/all.xml timepoint=99 setup=-1 resolution=99")
     assert image.getTitle() == "all.xml 2 0" and not image.getStack().isVirtual()
     assert calibration(image) == (2, 2, 4, "µm")
-    assert not is_open(tmp_path / "all.xml")
+    assert not user_of([tmp_path / "all.xml"])
 
 
 @in_imagej("headless", "worker headless")
@@ -74,7 +75,7 @@ def test_closing_in_batch_mode_releases_the_dataset(tmp_path):
     assert_array_equal(read_all(xml), voxels)
 
     fiji.run_macro("close();")
-    wait_for(lambda: not is_open(xml), "the dataset to close")
+    wait_for(lambda: not user_of([xml]), "the dataset to close")
     assert stack.getProcessor(8).get(5, 6) == voxels[0, 0, 7, 6, 5]  # whoever kept the stack can go on
 
     fiji.run_macro(

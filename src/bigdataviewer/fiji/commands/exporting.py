@@ -120,7 +120,7 @@ def hdf5_arguments(prompt: Prompt, values: Values, timepoint_count: int) -> dict
 def write_dataset(write: Callable[..., object], arguments: dict[str, Any]) -> None:
     """Call `export` or `resave`, reporting to the Log window and the status bar. Esc cancels."""
     log = java_class("ij.IJ").log
-    stated = set()
+    stated = set[tuple[float, float]]()
 
     def report(progress: ExportProgress) -> None:
         show_fraction(progress.fraction)
