@@ -26,7 +26,7 @@ AS_JAVA = 'call("bdvpython.BdvPlugin.claimLabels"); setBatchMode(true);'
 # Both ways run this macro. It reports rounds of 16 planes, and a sum that shows that they were the right ones.
 PLANES = """
 start = getTime(); {open} print("first", getTime() - start);
-for (round = 0; round < 40; round++) {{
+for (lap = 0; lap < 40; lap++) {{
     start = getTime(); sum = 0;
     for (z = 16; z >= 1; z--) {{ setSlice(z); sum += z * getPixel(2047, 2047); }}
     print("round", getTime() - start, sum);

@@ -41,7 +41,9 @@ class _Commands:
             self.running.remove(run)
             # py4j's proxies lie in cycles, and each keeps a Java object alive, which may be a whole image.
             gc.collect()
-            if name not in self._used:  # leave what it has imported out of later collections, to keep them short
+            if (
+                name not in self._used
+            ):  # leave what it has imported out of later collections, to keep them short
                 self._used.add(name)
                 gc.freeze()
 

@@ -47,7 +47,10 @@ def jar_entries(fiji: Path, *, take_over_labels: bool) -> dict[str, bytes]:
         texts[TAKE_OVER_MARK] = ""
     if imagej2:
         texts["META-INF/json/org.scijava.plugin.Plugin"] = "".join(  # its reader takes no spaces
-            json.dumps({"class": f"{PACKAGE}.{name}", "values": {"type": kind, "priority": _LAST}}, separators=(",", ":"))
+            json.dumps(
+                {"class": f"{PACKAGE}.{name}", "values": {"type": kind, "priority": _LAST}},
+                separators=(",", ":"),
+            )
             for name, kind in _SCIJAVA_PLUGINS.items()
         )
     entries = {name: text.encode() for name, text in texts.items()}
