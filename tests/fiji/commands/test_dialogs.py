@@ -210,7 +210,7 @@ def test_resave_records_and_replays(tmp_path):
 
 
 def viewers():
-    return set(psutil.Process().children(recursive=True)) - set(workers())
+    return {child for parent in workers() or [psutil.Process()] for child in parent.children()}
 
 
 def end_the_viewer():

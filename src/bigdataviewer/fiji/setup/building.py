@@ -15,7 +15,7 @@ from bigdataviewer.fiji.jvm.remote import Remote
 from bigdataviewer.fiji.setup import finding
 from bigdataviewer.fiji.setup.jars import plain_imagej_jars
 
-_LIBRARIES = ("ij", "imagej-common", "imagej-legacy", "javassist", "scijava-common")
+_LIBRARIES = ("ij", "imagej-common", "javassist", "scijava-common")
 _JAVAC = "com.sun.tools.javac.Main"
 _QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
 

@@ -20,11 +20,8 @@ JAR = "plugins/bigdataviewer_python.jar"
 
 _SETTINGS = f"{PACKAGE}/installed.properties"
 _BARE_LABELS_MENU = "Plugins>BigDataViewer>Labels for Macros"
-_LAST = -1e6  # a SciJava priority
-_SCIJAVA_PLUGINS = {
-    "BdvService": "org.scijava.service.Service",
-    "BdvLabelHook": "net.imagej.legacy.plugin.LegacyPostRefreshMenus",
-}
+# SciJava's index, whose reader takes no spaces. The priority puts the service last.
+_INDEX = '{"class":"%s.BdvService","values":{"type":"org.scijava.service.Service","priority":-1000000.0}}'
 
 
 def fingerprint() -> str:
@@ -46,13 +43,7 @@ def jar_entries(fiji: Path, *, take_over_labels: bool) -> dict[str, bytes]:
     if take_over_labels:
         texts[TAKE_OVER_MARK] = ""
     if imagej2:
-        texts["META-INF/json/org.scijava.plugin.Plugin"] = "".join(  # its reader takes no spaces
-            json.dumps(
-                {"class": f"{PACKAGE}.{name}", "values": {"type": kind, "priority": _LAST}},
-                separators=(",", ":"),
-            )
-            for name, kind in _SCIJAVA_PLUGINS.items()
-        )
+        texts["META-INF/json/org.scijava.plugin.Plugin"] = _INDEX % PACKAGE
     entries = {name: text.encode() for name, text in texts.items()}
     classes = build_classes(fiji, java_sources("imagej", "worker", *["imagej2"] * imagej2))
     entries.update({f"{PACKAGE}/{name}.class": code for name, code in classes.items()})

@@ -14,8 +14,12 @@ public class BdvService extends AbstractService implements ImageJService, Runnab
     public void initialize() {
         // Without the legacy layer, ImageJ's classes must stay unloaded: it may yet come to patch them.
         if (getContext().getService("net.imagej.legacy.LegacyService") == null) return;
-        new BdvLabelHook().run();
         BdvPlugin.pythonMode = this;
+        try {
+            BdvPlugin.claimLabels();
+        } catch (Exception error) {
+            ij.IJ.log(BdvPlugin.TITLE + ": cannot enter its labels: " + error);
+        }
     }
 
     /** In Fiji's Python mode, start our commands in its Python. Where that lacks them, the worker serves. */
