@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from bigdataviewer.cli import values
 from bigdataviewer.cli.values import text_option
@@ -16,6 +16,7 @@ _EACH = "Once, or once per setup."
 
 
 def command(
+    context: Context,
     data: Annotated[str, Argument(metavar="DATA", help="A dataset, an image file or folder, or a URL.")],
     output: Annotated[Path, Argument(metavar="OUT.png")],
     size: Annotated[str, Option(metavar="WxH")] = "800x600",
@@ -29,7 +30,7 @@ def command(
     color: Annotated[
         list[str] | None, text_option("COLOUR", f"rrggbb, a name or a colour map. {_EACH}")
     ] = None,
-    interpolation: Annotated[str | None, text_option("nearest|linear", "Default: nearest.")] = None,
+    interpolation: Annotated[str, Option(metavar="nearest|linear")] = "nearest",
     transform: Annotated[
         str | None,
         text_option("'12 NUMBERS'", "Global to viewer, row by row. Default: the viewer's first view."),
@@ -74,12 +75,14 @@ def command(
     for axis, degrees in enumerate(values.numbers(rotate, "--rotate", 3)):
         adjustment = geometry.rotation(axis, degrees) @ adjustment
     styles = [values.choice(text, "--labels", ("filled", "outline", "none")) for text in labels or ()]
+    origin = context.get_parameter_source("interpolation")  # if it was left out, a look may choose
+    typed = interpolation if origin is None or origin.name != "DEFAULT" else None
     options: dict[str, Any] = {
         "transform": values.numbers(transform, "--transform", 12),
         "size": values.numbers(size, "--size", 2),
         "timepoint": timepoint,
         "setups": _setups(setup or ()),
-        "interpolation": values.choice(interpolation, "--interpolation", ("nearest", "linear")),
+        "interpolation": values.choice(typed, "--interpolation", ("nearest", "linear")),
         "blending": values.choice(blending, "--blending", ("sum", "average", "max")),
         "thickness": thickness,
         "projection": values.choice(projection, "--projection", ("max", "min", "mean")),
