@@ -4,6 +4,7 @@ import contextlib
 import io
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import harness
 import npy2bdv
@@ -11,6 +12,7 @@ import pybdv
 from harness import Result
 
 import bigdataviewer as bdv
+from bigdataviewer.exporter.formats.hdf5 import deflating
 from bigdataviewer.threads import CORES
 
 
@@ -54,10 +56,21 @@ def compare(peer, name, side, at_least=None):
     yield Result(f"{work}, file size over {name}'s", size / their_size, sizes, at_most=1)
 
 
+def gain_of_the_c_call(side):
+    """Whether calling ISA-L past its Python binding is worth keeping."""
+    volume = harness.volume()
+    direct = min(measure(ours, volume, side)[0] for _ in range(3))
+    with patch.object(deflating, "_functions", lambda: None):
+        bound = min(measure(ours, volume, side)[0] for _ in range(3))
+    work = f"Deflate export, {side}³ chunks, speed over the same through ISA-L's binding"
+    yield Result(work, bound / direct, f"{direct:.2f} s; {bound:.2f} s", at_least=1.1)
+
+
 def run():
     yield from compare(with_pybdv, "pybdv", 32, at_least=10)
     yield from compare(with_pybdv, "pybdv", 16, at_least=10)
     yield from compare(with_npy2bdv, "npy2bdv", 32)
+    yield from gain_of_the_c_call(16)
 
 
 if __name__ == "__main__":

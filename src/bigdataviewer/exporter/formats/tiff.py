@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import tifffile
 
-from bigdataviewer import units
+from bigdataviewer import files, units
 from bigdataviewer.cache import RGBA, Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.formats.hyperstack import Hyperstack, as_hyperstack, common_type
@@ -72,7 +72,7 @@ class TiffFormat(Format):
 
     def join(self, target: Path, parts: Mapping[Path, Part]) -> None:
         (path,) = parts
-        path.rename(target)
+        files.replace(path, target)
 
     def recognises(self, path: Path) -> bool:
         return path.is_file()

@@ -7,6 +7,8 @@ and a rename moves only one, so the XML alone decides which files count:
 - Otherwise the old XML is replaced by one that points into the folder. The old pixel files, now unused, give way to
   hard links to the new ones, or to copies where there are no links. Then the XML is pointed at those.
 
+An N5 or Zarr store counts as one such file, and is linked or copied as a tree.
+
 A journal, written first, lists the files that may have to be deleted, with their sizes and times. With it, the next
 export undoes the first procedure or completes the second.
 """
@@ -57,7 +59,7 @@ class XmlStage(Stage):
             self._prepare_xml(description, self._xml.parent)
             self._write_journal("moved", new)
             for file in sorted(new, key=lambda file: file.stem == self._xml.stem):  # the master last
-                os.rename(file, self._xml.with_name(file.name))
+                replace(file, self._xml.with_name(file.name))
         self._publish_xml()
 
     def publish(self, description: SpimData) -> None:
@@ -103,7 +105,7 @@ class XmlStage(Stage):
                 flush_folder(Path(folder))
         else:
             _link_or_copy(file, twin)
-        os.rename(twin, target)
+        replace(twin, target)
 
     def _prepare_xml(self, description: SpimData, folder: Path) -> None:
         """Write the next XML, with its pixel files in `folder`."""
@@ -137,7 +139,7 @@ class XmlStage(Stage):
                 with suppress(FileNotFoundError):
                     if _stamp(file := self._xml.with_name(name)) == stamp:
                         discard(trash := self._root / "trash")
-                        os.rename(file, trash)  # so that half a store is never left under its name
+                        replace(file, trash)  # so that half a store is never left under its name
                         discard(trash)
 
 
