@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -176,6 +176,9 @@ class ViewerState:
     def range_of(self, entry: SourceState) -> Range:
         return entry.display_range or self.range_groups[entry.range_group].current
 
+    def pixels(self, pixel_ratio: float) -> Size:
+        return max(1, round(self.size[0] * pixel_ratio)), max(1, round(self.size[1] * pixel_ratio))
+
     def scene(self, pixel_ratio: float = 1.0) -> Scene:
         """What to render, with `pixel_ratio` device pixels to a logical one."""
 
@@ -187,12 +190,11 @@ class ViewerState:
             )
 
         inputs = self.sources, self.visible, self.range_groups, self.even_overlaps, self.estimate_failed
-        width, height = (max(1, round(length * pixel_ratio)) for length in self.size)
         transform = magnification(pixel_ratio) @ self.transform
         return Scene(
             self.derived("layers", inputs, layers),
             transform,
-            (width, height),
+            self.pixels(pixel_ratio),
             self.timepoint,
             self.interpolation,
             blending=self.blending,
@@ -228,8 +230,9 @@ def changed(entry: SourceState, **changes: Any) -> SourceState:
     return new
 
 
+@lru_cache(8)
 def magnification(ratio: float) -> Matrix:
-    """Viewer coordinates to those of an image with `ratio` times as many pixels along each side."""
+    """Viewer coordinates to those of an image with `ratio` times as many pixels along each side. Do not modify it."""
     return translation(((ratio - 1) / 2, (ratio - 1) / 2, 0)) @ scaling(ratio)
 
 

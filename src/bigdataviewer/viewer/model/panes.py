@@ -18,7 +18,7 @@ def crossing(state: ViewerState) -> Point:
 
 def turn(state: ViewerState, pane: int) -> Matrix:
     """From the viewer coordinates of pane 0 to those of another."""
-    return about((*crossing(state), 0), _TURNS[pane]) if pane else _TURNS[0]
+    return state.derived(f"pane {pane}", state.size, lambda: about((*crossing(state), 0), _TURNS[pane]))
 
 
 def seen_in(state: ViewerState, pane: int) -> ViewerState:

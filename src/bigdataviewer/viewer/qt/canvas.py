@@ -17,6 +17,7 @@ from bigdataviewer.viewer.model.background import Post
 from bigdataviewer.viewer.model.gestures import Drag
 from bigdataviewer.viewer.model.keymap import Keymap
 from bigdataviewer.viewer.model.lookups import Lookups
+from bigdataviewer.viewer.model.navigation import Point
 from bigdataviewer.viewer.model.overlay import OverlayView
 from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import boxes, hud, mouse
@@ -24,6 +25,7 @@ from bigdataviewer.viewer.qt.picture import Picture, as_qimage, paint_frame
 
 Overlay: TypeAlias = Callable[[QPainter, OverlayView], object]
 
+_DRAG_MS = 12  # a mouse may report a thousand times a second, and each step takes the GIL from the renderers
 _OVERDUE_MS = 50  # before the overlays follow the view without waiting for a frame
 _PATIENCE_MS = 600  # before the canvas says what it is waiting for
 
@@ -49,6 +51,11 @@ class Canvas(QWidget):
         self.picture = Picture(shared.session, shared.post, self.update)
         self._shared, self._session, self._pane = shared, shared.session, pane
         self._drag: Drag | None = None
+        self._dragged_to: Point | None = None
+        self._drag_pause = QTimer(
+            self, singleShot=True, interval=_DRAG_MS, timerType=Qt.TimerType.PreciseTimer
+        )
+        self._drag_pause.timeout.connect(self._drag_on)
         self._patience = QTimer(self, singleShot=True, interval=_PATIENCE_MS)
         self._patience.timeout.connect(self.update)
         self._patience.start()
@@ -87,7 +94,7 @@ class Canvas(QWidget):
         state = panes.seen_in(session.state, self._pane)
         self._overdue.stop()
         with QPainter(self) as painter:
-            if frame is None or frame.scene.size != state.scene(ratio).size:
+            if frame is None or frame.scene.size != state.pixels(ratio):
                 painter.fillRect(self.rect(), Qt.GlobalColor.black)
             if frame is not None:
                 self._paint_scene(painter, frame, state, ratio)
@@ -176,15 +183,24 @@ class Canvas(QWidget):
         self._drag = mouse.press(self._session, self._shared.keymap, event, self._shared.perform)
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        self._drag_on()
         self._drag = None
         self.mouseMoveEvent(event)
+
+    def _drag_on(self) -> None:
+        pointer, self._dragged_to = self._dragged_to, None
+        if self._drag is not None and pointer is not None:
+            self._drag_pause.start()
+            self._drag(pointer)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         session, pointer = self._session, mouse.position(event)
         session.pane = self._pane
         if self._drag is not None:
             session.pointer = None  # reading values under it would load full resolution all along the way
-            self._drag(pointer)
+            self._dragged_to = pointer
+            if not self._drag_pause.isActive():
+                self._drag_on()
             return
         session.pointer = pointer if self.rect().contains(event.position().toPoint()) else None
         session.notify()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from PySide6.QtCore import QRect, QRectF, QSize, Qt, QTimer
+from PySide6.QtCore import QPoint, QRect, QRectF, QSize, Qt, QTimer
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QWidget
 
@@ -15,7 +15,8 @@ from bigdataviewer.viewer.qt import boxes, theme
 from bigdataviewer.viewer.qt.canvas import Canvas, Shared
 
 _GAP = 2
-_TICK_MS = 16
+_TICK_MS, _OVERVIEW_MS = 16, 40
+_LARGEST_OVERVIEW = QSize(360, 270)
 _LONGEST_FRAME = 2.0  # seconds for which playing waits for a timepoint to be complete
 
 
@@ -31,6 +32,9 @@ class PaneGrid(QWidget):
         self._count = 1
         self._ticker = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._ticker.timeout.connect(self._session.tick)
+        self._overview_due = QTimer(self, singleShot=True, interval=_OVERVIEW_MS)
+        self._overview_due.timeout.connect(lambda: self.update(self._overview_place()))
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setMinimumSize(160, 120)
         self.setFocusProxy(self.canvases[0])
         self._session.listeners.append(self._follow)
@@ -66,8 +70,8 @@ class PaneGrid(QWidget):
             self._arrange()
         for canvas in self.canvases[:count]:
             canvas.follow()
-        if count > 1:
-            self.update(self._cell(3))
+        if count > 1 and not self._overview_due.isActive():
+            self._overview_due.start()
         if session.playing != self.player.isActive():
             self.player.start() if session.playing else self.player.stop()
         if (seconds := session.seconds_to_tick) is None:
@@ -90,6 +94,11 @@ class PaneGrid(QWidget):
         width, height = (self.width() - _GAP) // 2, (self.height() - _GAP) // 2
         return QRect(number % 2 * (width + _GAP), number // 2 * (height + _GAP), width, height)
 
+    def _overview_place(self) -> QRect:
+        place = QRect(QPoint(), self._cell(3).size().boundedTo(_LARGEST_OVERVIEW))
+        place.moveCenter(self._cell(3).center())
+        return place
+
     def _arrange(self) -> None:
         for pane, canvas in enumerate(self.canvases):
             canvas.setGeometry(self._cell(pane))
@@ -110,7 +119,7 @@ class PaneGrid(QWidget):
     def _paint_overview(self, painter: QPainter, state: ViewerState) -> None:
         if self.shared.shows["Box Overview"]:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            place = QRectF(self._cell(3)).adjusted(16, 16, -16, -16)
+            place = QRectF(self._overview_place()).adjusted(16, 16, -16, -16)
             boxes.paint_overview(
                 painter, place, state, self._session.extents, self._session.flash, framed=False
             )
