@@ -7,9 +7,10 @@ Everything else is for other threads, or is sheltered.
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import repeat
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ from bigdataviewer.cache.slots import LOADING, NO_SLOTS, READY, SLAB_BYTES, Dire
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.memory import usable_memory
 from bigdataviewer.threads import after_fork, sheltered
+
+_Directories: TypeAlias = Directory | Iterator[Directory]
 
 _SHARE_OF_MEMORY = 0.25
 _REVIEW_SECONDS = 5.0
@@ -61,8 +64,8 @@ class CellCache:
         """The memory held, including free slots and the records of all."""
         return self._slots.reserved_bytes
 
-    def pin_ready(self, directories: Iterable[Directory], indices: Indices) -> tuple[Hold, Indices]:
-        """Pin those of the chunks that are loaded, given a directory for each. Gives every address, or else 0."""
+    def pin_ready(self, directories: _Directories, indices: Indices) -> tuple[Hold, Indices]:
+        """Pin those of the chunks that are loaded, given one directory or one each. Gives every address, or else 0."""
         addresses = np.zeros(len(indices), np.int64)
         try:
             with self.lock:
@@ -88,7 +91,7 @@ class CellCache:
         with self.lock:
             while self.orphans:
                 self._drop_all(self.orphans.pop())
-            slots = _look_up(repeat(directory), indices)
+            slots = _look_up(directory, indices)
             new = slots < 0
             hold = self._slots.pin(slots[~new])
             try:
@@ -182,8 +185,12 @@ class CellCache:
         self._new_lock()
 
 
-def _look_up(directories: Iterable[Directory], indices: Indices) -> Indices:
-    return np.fromiter(map(dict.get, directories, indices.tolist(), repeat(-1)), np.int64, len(indices))
+def _look_up(directories: _Directories, indices: Indices) -> Indices:
+    if isinstance(directories, dict):
+        slots = map(directories.get, indices.tolist(), repeat(-1))
+    else:
+        slots = map(dict.get, directories, indices.tolist(), repeat(-1))
+    return np.fromiter(slots, np.int64, len(indices))
 
 
 _shared: dict[None, CellCache] = {}

@@ -142,7 +142,7 @@ class CachedVolume:
     @contextmanager
     def pinned_if_ready(self, indices: Indices) -> Iterator[Indices]:
         """Like `pinned`, but loads nothing: an absent cell has the address 0."""
-        hold, addresses = self.cache.pin_ready(repeat(self._directory), indices)
+        hold, addresses = self.cache.pin_ready(self._directory, indices)
         try:
             yield addresses
         finally:

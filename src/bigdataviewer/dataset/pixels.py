@@ -61,7 +61,7 @@ class Pixels:
             try:
                 stored = loader.levels(int(timepoint), int(setup))
             finally:  # a change is the cause of whatever else went wrong
-                self._watch.check_opening(level.volume for level in stored)
+                self._watch.check_opening([level.volume for level in stored])
             if (declared := declared_levels(stored)) > len(stored):
                 message = f"{stored[-1].volume.name} is the last level stored, of {declared} declared"
                 warnings.warn(message, BigDataViewerWarning, stacklevel=2)

@@ -31,7 +31,8 @@ class Watch:
     """The state in which each file was first seen. Threads share it without a lock; at worst two check the same.
 
     A file may grow, as by a new timepoint, as long as what was last read from it is still there. A volume can name
-    its `files`, and tell by `written_beyond(file, size)` that it is part of such growth.
+    its `files`, and tell by `written_beyond(file, size)` that it is part of such growth. If it `is_written_here`,
+    by this process, even reading flushes its file, so there only the samples count.
     """
 
     def __init__(self, data: SpimData, earlier: Mapping[str, Stamp]) -> None:
@@ -45,13 +46,17 @@ class Watch:
         self._witnesses: dict[int, tuple[_Witness, _Witness]] = {}
         """The first and the latest of each volume that was read lately."""
         self._rewritten: set[Path] = set()
+        self._written_here: set[Path] = set()
 
     def stamps(self) -> dict[str, Stamp]:
         names = [path.name for path in self._named]
         return {path.name: self._stamps[path] for path in self._named if names.count(path.name) == 1}
 
-    def check_opening(self, volumes: Iterable[ChunkedVolume] = ()) -> None:
+    def check_opening(self, volumes: Sequence[ChunkedVolume] = ()) -> None:
         """Before a view joins those that were read, none of their files may have changed either."""
+        for volume in volumes:
+            if getattr(volume, "is_written_here", False):
+                self._written_here.update(getattr(volume, "files", ()))
         read = [first.volume for first, _ in self._witnesses.copy().values()]
         files = [path for volume in (*volumes, *read) for path in getattr(volume, "files", self._named)]
         self._check([*self._main, *files])
@@ -88,13 +93,14 @@ class Watch:
         return False
 
     def _only_grew(self, path: Path, old: Stamp, now: Stamp) -> bool:
-        if now.size <= old.size:
+        foreign = path not in self._written_here
+        if foreign and now.size <= old.size:
             return False
         for first, latest in self._witnesses.copy().values():
             volume = first.volume
             if path not in getattr(volume, "files", [path]):
                 continue
-            if hasattr(volume, "written_beyond") and volume.written_beyond(path, old.size):
+            if foreign and hasattr(volume, "written_beyond") and volume.written_beyond(path, old.size):
                 return False
             cell = np.empty(volume.chunk_shape, volume.dtype)
             for _, position, checksum in (first, latest):

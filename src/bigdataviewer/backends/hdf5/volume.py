@@ -50,6 +50,7 @@ class Hdf5Volume:
         self.stored_dtype = self._storage.dtype
         self.dtype = self.stored_dtype
         self.files = {self.path}
+        self.is_written_here = _has_intent(found.item, h5py.h5f.ACC_RDWR)
         self._gaps_judged = False
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels], *, fill: bool = True) -> None:
@@ -141,7 +142,7 @@ class Hdf5Volume:
             for number, cause in absence.lost_sources(files, self.path, dataset, boxes, used):
                 raise chunk_error(self, positions[number], cause)
             self.files = self.files | used
-            if dataset.chunks and _is_being_written(dataset):
+            if dataset.chunks and _has_intent(dataset, h5py.h5f.ACC_SWMR_READ):
                 self._require_written(dataset, positions)
             chunks = [
                 self._fetch(dataset, at, cell, coding) for at, cell in zip(positions, cells, strict=True)
@@ -177,8 +178,8 @@ class Hdf5Volume:
         return 0, b""
 
 
-def _is_being_written(dataset: h5py.Dataset) -> bool:
-    return bool(h5py.h5i.get_file_id(dataset.id).get_intent() & h5py.h5f.ACC_SWMR_READ)
+def _has_intent(dataset: h5py.Dataset, intent: int) -> bool:
+    return bool(h5py.h5i.get_file_id(dataset.id).get_intent() & intent)
 
 
 def _describe(found: Found, name: str) -> _Storage:
