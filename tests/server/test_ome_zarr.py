@@ -10,7 +10,7 @@ import zarr
 from network_servers import get, serving
 from PIL import Image
 from placed_datasets import LEVELS, SCALING, VOXEL, WORLD, angles, mosaic, movie
-from stored_datasets import write_xml
+from xml_builder import write_xml
 
 import bigdataviewer as bdv
 from bigdataviewer import geometry
@@ -120,7 +120,7 @@ def test_rgb_becomes_three_channels(tmp_path, no_thumbnails):
     fields = {"width": 70, "height": 40, "depth": 1, "resXY": 1, "resZ": 1, "tileWidth": 70, "tileHeight": 40}
     fields["urlFormat"] = f"{tmp_path.as_uri()}/%5$d.png"
     children = "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
-    path = write_xml(tmp_path / "tiles.xml", f'<ImageLoader format="catmaid">{children}</ImageLoader>')
+    path = write_xml(tmp_path / "tiles.xml", loader=f'<ImageLoader format="catmaid">{children}</ImageLoader>')
     with pytest.warns(bdv.BigDataViewerWarning, match="RGB voxels"), serving({"d": path}) as url:
         group = opened(f"{url}/d")
         np.testing.assert_array_equal(group["0"][0, :, 0], colors.transpose(2, 0, 1), strict=True)
