@@ -71,7 +71,7 @@ def values_at(page, **point):
 
 def test_channels_have_their_place_colour_and_range(tmp_path, visit):
     path = movie(tmp_path, WORLD)
-    with_appearance(path, {"display_range": (0, 65535)}, {"display_range": (0, 2000)})
+    with_appearance(path, {"display_range": (0, 50000)}, {"display_range": (0, 2000)})
     with serving({"a b#µ": path}) as url:
         page = visit(url, "Open in Neuroglancer")
         layers = page.evaluate("viewer.state.toJSON().layers.map(({name, type}) => [name, type])")
@@ -83,11 +83,8 @@ def test_channels_have_their_place_colour_and_range(tmp_path, visit):
         page.wait_for_function("viewer.isReady()")
         page.evaluate("viewer.display.draw()")
         picture = np.asarray(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))
-        np.testing.assert_allclose(picture[275, 350], (0, 255, 255 * 31733 / 65535), atol=3)
-        assert (
-            page.locator("#neuroglancer-status-container li:visible, #statusContainer li:visible").count()
-            == 0
-        )
+        np.testing.assert_allclose(picture[275, 350], (0, 255, 255 * 31733 / 50000), atol=3)
+        assert page.locator("#neuroglancer-status-container li:visible").count() == 0
 
 
 def test_turned_and_shifted_setups_meet(tmp_path, visit):
