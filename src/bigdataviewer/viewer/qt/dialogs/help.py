@@ -1,7 +1,7 @@
 """The page of keys, as the user's keymap has them."""
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtWidgets import QFrame, QGridLayout, QScrollArea, QWidget
+from PySide6.QtWidgets import QFrame, QGridLayout, QLayout, QScrollArea, QWidget
 
 from bigdataviewer.viewer.model.keymap import Keymap
 from bigdataviewer.viewer.model.session import Session
@@ -69,9 +69,10 @@ class HelpDialog(Dialog):
         cards = [_card(title, entries, keymap) for title, entries in _CARDS.items()]
         page, scroll = framed(row(column(*cards[:3]), column(*cards[3:]))), QScrollArea(widgetResizable=True)
         self.setLayout(column(scroll))
-        page.setParent(scroll)  # before it is measured, or the theme would not count
         scroll.setWidget(page)
-        page.ensurePolished()
+        self.ensurePolished()
+        for layout in page.findChildren(QLayout):  # they were measured without the theme
+            layout.invalidate()
         self.resize((page.sizeHint() + QSize(48, 48)).boundedTo(self.screen().availableSize() * 0.9))
 
 
