@@ -137,3 +137,9 @@ def test_grids(grid, cells):
 def test_a_grid_that_does_not_fit_is_refused(grid):
     with pytest.raises(bdv.BigDataViewerError, match="grid"):
         bdv.open([np.zeros((4, 10))] * 5, grid=grid)
+
+
+def test_a_hyphen_after_a_star_is_no_minus_sign(tmp_path):
+    for z in (1, 2, 3):
+        tifffile.imwrite(tmp_path / f"img-{z}.tif", np.full((4, 4), z, "u1"))
+    assert bdv.open(tmp_path / "img*{z}.tif").view().values[:, 0, 0].tolist() == [1, 2, 3]

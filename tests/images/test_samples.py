@@ -123,3 +123,18 @@ def test_nd2s_planes_and_its_stage_axes(samples):
     to_stage = np.reshape(frame.volume.pixelToStageTransformationMatrix, (2, 3))[:, :2]
     pixels = np.divide(_origin(frame)[:2], frame.volume.axesCalibration[:2])
     assert to_stage @ pixels == pytest.approx(frame.position.stagePositionUm[:2])
+
+
+@pytest.mark.parametrize(
+    ("name", "stage"),
+    [
+        ("soft-matter+pims_nd2/cluster.nd2", (26057, 4155)),
+        ("bioio-devs+bioio-conversion/s_1_t_1_c_1_z_1.czi", (43171, 42544)),
+    ],
+)
+def test_a_vendor_file_for_each_tile_lies_where_the_stage_was(samples, tmp_path, name, stage):
+    shutil.copy(samples / "images" / name, tmp_path / f"pos1{name[-4:]}")
+    with bdv.open(tmp_path / f"pos{{tile}}{name[-4:]}") as ds:
+        assert np.hypot(*ds.registration(timepoint=0, setup=0)[:2, 3]) == pytest.approx(
+            np.hypot(*stage), abs=2
+        )

@@ -68,8 +68,9 @@ def test_a_damaged_file_is_named(tmp_path, name):
         bdv.open(tmp_path / name)
 
 
-def test_a_lif_tile_scan(tmp_path):
-    data = noise((2, 3, 2, 8, 9)).astype("<u2")  # field, z, c, y, x
+def write_lif(tmp_path, rows, across):
+    """The ids of the dimensions: 2 is y, and 3 is z."""
+    data = noise((2, 3, 2, 8, 9)).astype("<u2")  # field, plane, c, row, x
     field, z, c, y, x = data.strides
     channels = "".join(
         f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity="" Min="0" Max="1" '
@@ -79,7 +80,12 @@ def test_a_lif_tile_scan(tmp_path):
     dimensions = "".join(
         f'<DimensionDescription DimID="{id_}" NumberOfElements="{n}" Origin="0" Length="{(n - 1) * step}" Unit="m" '
         f'BytesInc="{stride}" BitInc="0"/>'
-        for id_, n, step, stride in ((1, 9, 5e-7, x), (2, 8, 5e-7, y), (3, 3, 2e-6, z), (10, 2, 1, field))
+        for id_, n, step, stride in (
+            (1, 9, 5e-7, x),
+            (rows, 8, 5e-7, y),
+            (across, 3, 2e-6, z),
+            (10, 2, 1, field),
+        )
     )
     tiles = '<Tile FieldX="0" PosX="0.001" PosY="0.002"/><Tile FieldX="1" PosX="0.001004" PosY="0.002"/>'
     xml = (
@@ -91,6 +97,25 @@ def test_a_lif_tile_scan(tmp_path):
     head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
     block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, data.nbytes, 0x2A, 1) + "B".encode("utf-16-le")
     (tmp_path / "a.lif").write_bytes(head + block + data.tobytes())
+    return data
+
+
+def test_a_lif_xz_scan_stands_upright(tmp_path):
+    data = write_lif(tmp_path, rows=3, across=2)
+    with bdv.open(tmp_path / "a.lif") as ds:
+        assert np.array_equal(ds.view(setup=3), data[1, :, 1].swapaxes(0, 1))
+        assert ds.setups[3].voxel_size_xyz == pytest.approx((0.5, 2, 0.5))
+
+
+def test_a_lif_that_was_cut_short_says_so(tmp_path):
+    write_lif(tmp_path, rows=2, across=3)
+    os.truncate(tmp_path / "a.lif", (tmp_path / "a.lif").stat().st_size - 10)
+    with pytest.warns(bdv.BigDataViewerWarning, match="truncated, and lacks planes of: Scan"):
+        bdv.open(tmp_path / "a.lif")
+
+
+def test_a_lif_tile_scan(tmp_path):
+    data = write_lif(tmp_path, rows=2, across=3)
     with bdv.open(tmp_path / "a.lif") as ds:
         assert np.array_equal(ds.to_xarray()[0], data.swapaxes(1, 2).reshape(4, 3, 8, 9))
         assert origins(ds)[::2] == [[1000, 2000, 0], [1004, 2000, 0]]

@@ -50,6 +50,8 @@ class Image:
     unit: str | None = None
     origin_xyz: Float3 = (0.0, 0.0, 0.0)
     """Where the centre of the first voxel lies, in `unit`."""
+    stage_xyz: Float3 | None = None
+    """The origin on the stage, where `origin_xyz` counts from the file's own corner. It places files as tiles."""
     laid_out: bool = False
     """The origin is not measured but a place in a grid, so it follows a change of the voxel size."""
     registrations: Sequence[Matrix] = ()

@@ -7,8 +7,7 @@ from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.images.locations import Location
 from bigdataviewer.images.placing import Placed
-from bigdataviewer.images.readers import require_reader
-from bigdataviewer.images.readers.hdf5 import split
+from bigdataviewer.images.readers import require_reader, split_part
 from bigdataviewer.images.reading import Options, read_images
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Element, SpimData, View, add_path, new_loader, values
@@ -37,7 +36,7 @@ def loader_element(location: Location, axes: str | None, views: Mapping[View, Pl
     if for_java and not axes and (loader := for_java(location, views)) is not None:
         return loader  # type: ignore[no-any-return]
     loader = new_loader(FORMAT)
-    file, array = split(location)
+    file, array = split_part(location)
     if isinstance(file, Path):
         add_path(loader, "path", file)
     else:

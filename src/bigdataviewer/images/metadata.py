@@ -38,12 +38,17 @@ def packed_color(value: Any, *, shift: int = 0) -> Color | None:
     return (rgb >> 16, rgb >> 8 & 255, rgb & 255) if rgb else None
 
 
-def with_samples(channels: Sequence[Channel], samples: int) -> list[Channel]:
-    """Each sample of a colour channel as a channel of its own."""
-    if samples == 1:
-        return list(channels)
-    parts = [*RGB, *[Channel()] * samples][:samples] if samples >= 3 else [Channel()] * samples
-    return [*parts] * len(channels)
+def with_samples(channels: Sequence[Channel], samples: int | Sequence[int]) -> list[Channel]:
+    """Each sample of a colour channel as a channel of its own. Among several channels, it keeps the name."""
+    found = []
+    for channel, count in zip(channels, np.broadcast_to(samples, len(channels)).tolist(), strict=True):
+        parts = [channel] if count == 1 else [Channel()] * count
+        if count >= 3:
+            name = channel.name if len(channels) > 1 else None
+            words = ("red", "green", "blue")
+            parts[:3] = (replace(one, name=name and f"{name} {w}") for one, w in zip(RGB, words, strict=True))
+        found += parts
+    return found
 
 
 def camera_position(stage_xyz: Sequence[float], to_stage: Sequence[float] | None) -> Float3:

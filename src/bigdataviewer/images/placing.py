@@ -159,7 +159,14 @@ def _as_tiles(items: Sequence[Any], groups: list[list[Image]], grid: str) -> lis
     for index, (item, group) in enumerate(zip(items, groups, strict=True)):
         stated = (item.attributes or {}) if isinstance(item, ExportView) else {}
         tile = stated.get("tile", item.setup if isinstance(item, ExportView) else index)
-        images += [replace(image, attributes={"tile": tile, **image.attributes}) for image in group]
+        images += [
+            replace(
+                image,
+                attributes={"tile": tile, **image.attributes},
+                origin_xyz=image.stage_xyz or image.origin_xyz,
+            )
+            for image in group
+        ]
     tiles = iter(laid_out(images, grid))
     return [[next(tiles) for _ in group] for group in groups]
 

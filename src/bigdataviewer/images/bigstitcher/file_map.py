@@ -8,7 +8,6 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
-from bigdataviewer.backends.volumes import spell_size
 from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.images.bigstitcher.views import RecentImages, view_levels
@@ -42,17 +41,11 @@ class FileMapLoader:
             )
         path = self._spimdata.resolve_path(values.child(mapping, "file"))
         series, channel = values.integer(mapping, "@series"), values.integer(mapping, "@channel")
-        image = self._images.series(path, series)
+        image, channel = self._images.channel(path, series, channel, self._spimdata.setups[setup].size_xyz)
         if self._z_grouped and image.shape[2] == 1:
             if series:
                 raise values.problem(mapping, "names a later series of files that are grouped in z")
             image = self._images.planes(self._z_group, path)
-        stated = self._spimdata.setups[setup].size_xyz
-        if path.suffix.lower() == ".czi" and stated and stated[:2] != image.shape[:2:-1]:
-            raise BigDataViewerError(
-                f"{self._spimdata.location} takes series {series} of {path} for {spell_size(stated[::-1])} voxels, but "
-                f"it has {spell_size(image.shape[2:])}. A CZI mosaic's tiles cannot be read singly; resave it in Fiji"
-            )
         return view_levels(image, timepoint if self._frames_in_files else 0, channel)
 
     def close(self) -> None:

@@ -50,8 +50,8 @@ class _StackLoader:
         """To uint16, as Java does it. 32-bit values are kept."""
         return None if dtype.itemsize > 2 or dtype == np.uint16 else partial(_shifted, 0)
 
-    def _open(self, path: Path, series: int) -> Image:
-        return self._images.series(path, series)
+    def _open(self, path: Path, series: int, channel: int, setup: int) -> tuple[Image, int]:
+        return self._images.channel(path, series, channel, self._spimdata.setups[setup].size_xyz)
 
     def close(self) -> None:
         self._images.clear()
@@ -74,11 +74,10 @@ class _StackLoader:
                 f"{' or '.join(map(str, paths))}, which does not exist"
             )
         series, frame, channel = self._indices(timepoint, setup)
-        return (
-            self._images.planes(_slices_in, path) if path.is_dir() else self._open(path, series),
-            frame,
-            channel,
-        )
+        if path.is_dir():
+            return self._images.planes(_slices_in, path), frame, channel
+        image, channel = self._open(path, series, channel, setup)
+        return image, frame, channel
 
     def _name(self, axis: str, timepoint: int, setup: int) -> str:
         if axis == "timepoint":
@@ -95,8 +94,8 @@ class ImageJStackLoader(_StackLoader):
             return partial(stretched, value_range=self._value_range)
         return None if dtype == np.uint16 else partial(_shifted, -np.iinfo(dtype).min)
 
-    def _open(self, path: Path, series: int) -> Image:
-        return stack_image(PlainTiff(path, pages_are_z=True), str(path))
+    def _open(self, path: Path, series: int, channel: int, setup: int) -> tuple[Image, int]:
+        return stack_image(PlainTiff(path, pages_are_z=True), str(path)), channel
 
     def stored_images(self) -> Iterator[Image]:
         for view in product(self._spimdata.timepoints, self._spimdata.setups):

@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import re
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Protocol, cast
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.locations import Location
+
+_WITH_PART = re.compile(r"(?P<file>.+?\.(?:h5|hdf5|hdf|czi)):(?P<part>.+)", re.IGNORECASE)
 
 
 class Reader(Protocol):
@@ -45,6 +48,12 @@ def require_reader(location: Location) -> Reader:
     raise BigDataViewerError(
         f"{location} is {what} of an unknown kind. These can be read: a dataset's XML, {kinds}"
     )
+
+
+def split_part(location: Location) -> tuple[Location, str | None]:
+    """The file, and what follows its name after a colon, as in `data.h5:/name`."""
+    match = _WITH_PART.fullmatch(location.as_posix()) if isinstance(location, Path) else None
+    return (Path(match["file"]), match["part"]) if match else (location, None)
 
 
 def first_bytes(location: Location) -> bytes:

@@ -9,29 +9,21 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.arrays import array_image
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.locations import Location
-from bigdataviewer.images.readers import first_bytes, has_suffix
+from bigdataviewer.images.readers import first_bytes, has_suffix, split_part
 
 KIND = "HDF5"
 GENERAL = True
 MAGIC = b"\x89HDF"
 
-_WITH_NAME = re.compile(r"(?P<file>.+?\.(?:h5|hdf5|hdf)):(?P<array>.+)", re.IGNORECASE)
-
 
 def takes(location: Location) -> bool:
-    file = split(location)[0]
+    file = split_part(location)[0]
     return first_bytes(file).startswith(MAGIC) or has_suffix(file, ".h5", ".hdf5", ".hdf")
 
 
 def read(location: Location) -> list[Image]:
-    file, name = split(location)
+    file, name = split_part(location)
     return [array_image(H5Array(Path(file), name), name=str(location), files=[Path(file)])]
-
-
-def split(location: Location) -> tuple[Location, str | None]:
-    """The file, and the name of the array in it."""
-    match = _WITH_NAME.fullmatch(location.as_posix()) if isinstance(location, Path) else None
-    return (Path(match["file"]), match["array"]) if match else (location, None)
 
 
 class H5Array:

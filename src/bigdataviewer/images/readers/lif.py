@@ -14,7 +14,7 @@ from bigdataviewer import units
 from bigdataviewer.cache import Voxels
 from bigdataviewer.colors import parse_color
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Float3, float3
+from bigdataviewer.geometry import Float3, Int3, float3
 from bigdataviewer.images.image import Channel, Image
 from bigdataviewer.images.locations import Location
 from bigdataviewer.images.metadata import RGB, as_tiles, number
@@ -35,19 +35,23 @@ def takes(location: Location) -> bool:
 def read(location: Location) -> list[Image]:
     handle = VendorFile.at(Path(location), _open)
     images: list[Image] = []
-    skipped = []
+    skipped, cut = [], []
     with handle.opened() as file:
         for index, stored in enumerate(file.images):
-            planar = not stored.is_flim and [axis for axis in stored.sizes if axis != "S"][-2:] == ["Y", "X"]
-            if planar:
+            if not stored.is_flim and _plane_axes(stored) in ("YX", "ZX"):
                 images += _images(handle, index, stored)
+                if stored.memory_block.offset + stored.memory_block.size > handle.path.stat().st_size:
+                    cut.append(stored.path)
             else:
                 skipped.append(stored.path)
     if not images:
-        raise BigDataViewerError(f"{location} holds no image made of x, y planes")
-    if skipped:
-        note = f"{location}: these are not made of x, y planes, and are left out: {', '.join(skipped)}"
-        images[0] = replace(images[0], notes=[note])
+        raise BigDataViewerError(f"{location} holds no image made of x, y or x, z planes")
+    problems = {
+        "has images that are not made of planes, and are left out": skipped,
+        "is truncated, and lacks planes of": cut,
+    }
+    notes = [f"{location} {problem}: {', '.join(names)}" for problem, names in problems.items() if names]
+    images[0] = replace(images[0], notes=notes)
     return as_tiles(images, "image")
 
 
@@ -57,12 +61,17 @@ def _open(path: Path) -> Any:
     return liffile.LifFile(path)
 
 
+def _plane_axes(stored: Any) -> str:
+    return "".join([axis for axis in stored.sizes if axis != "S"][-2:])
+
+
 def _images(handle: VendorFile, index: int, stored: Any) -> Iterator[Image]:
     """Wavelengths count as channels. Every other further axis gives further images."""
     sizes = dict(stored.sizes)
     along_c = {axis: length for axis, length in sizes.items() if axis in _CHANNEL_AXES}
     further = {axis: length for axis, length in sizes.items() if axis not in (*_CHANNEL_AXES, *"TZYX")}
-    shape = (sizes.get("T", 1), math.prod(along_c.values()), sizes.get("Z", 1), sizes["Y"], sizes["X"])
+    across, rows = "YZ" if _plane_axes(stored) == "ZX" else "ZY"
+    shape = (sizes.get("T", 1), math.prod(along_c.values()), sizes.get(across, 1), sizes[rows], sizes["X"])
     steps = {
         one.get("DimID"): (_step(one), one.get("Unit")) for one in stored.xml_element.iterfind(_DIMENSIONS)
     }
@@ -73,9 +82,11 @@ def _images(handle: VendorFile, index: int, stored: Any) -> Iterator[Image]:
     size, unit = units.in_one_unit(lengths, ["µm"] * 3, str(handle.path))
     for place in product(*map(range, further.values())):
         fixed = dict(zip(further, place, strict=True))
-        stack = VendorStack(handle, shape, stored.dtype, (1, *shape[3:]), _Planes(index, fixed, along_c))
+        stack = VendorStack(
+            handle, shape, stored.dtype, (1, *shape[3:]), _Planes(index, fixed, along_c, across)
+        )
         yield stack_image(
-            stack,
+            stack if across == "Z" else _Upright(stack),
             str(handle.path),
             voxel_size_xyz=size,
             unit=unit,
@@ -110,7 +121,30 @@ def _channels(stored: Any, along_c: dict[str, int]) -> list[Channel]:
         with suppress(BigDataViewerError):
             table = one.get("LUTName", "").lower()
             channels[-1] = Channel(color=parse_color("white" if table in ("gray", "grey") else table))
+    if len(dyes := _dyes(stored)) == len(channels):
+        channels = [replace(one, name=dye) for one, dye in zip(channels, dyes, strict=True)]
     return channels if len(channels) == math.prod(along_c.values()) else []
+
+
+def _dyes(stored: Any) -> list[str | None]:
+    """Those of the active detectors. A sequential scan has several settings, which are not matched up."""
+    settings = stored.xml_element.findall("./Data/Image/Attachment/ATLConfocalSettingDefinition")
+    if len(settings) != 1 or stored.xml_element.find(".//LDM_Block_Sequential_List/*[2]") is not None:
+        return []
+    dyes = {band.get("Channel"): band.get("DyeName") or None for band in settings[0].iter("MultiBand")}
+    return [dyes.get(one.get("Channel")) for one in settings[0].iterfind(".//Detector[@IsActive='1']")]
+
+
+class _Upright:
+    """A stack of x, z planes, as a confocal's xz scan gives."""
+
+    def __init__(self, stack: VendorStack) -> None:
+        t, c, y, z, x = stack.shape
+        self._stack, self.shape, self.dtype, self.block_shape = stack, (t, c, z, y, x), stack.dtype, (z, 1, x)
+
+    def read(self, frame: int, channel: int, start: Int3, stop: Int3) -> Voxels:
+        corners = ((y, z, x) for z, y, x in (start, stop))
+        return self._stack.read(frame, channel, *corners).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)
@@ -118,11 +152,13 @@ class _Planes:
     index: int
     fixed: dict[str, int]
     along_c: dict[str, int]
+    across: str
+    """The axis along which they are stacked."""
 
     def __call__(self, file: Any, t: int, c: int, z: int, rows: slice, columns: slice) -> Voxels:
         stored = file.images[self.index]
         within = np.unravel_index(c, list(self.along_c.values())) if self.along_c else ()
-        at = {"T": t, "Z": z, **self.fixed, **dict(zip(self.along_c, map(int, within), strict=True))}
+        at = {"T": t, self.across: z, **self.fixed, **dict(zip(self.along_c, map(int, within), strict=True))}
         sample = at.pop("S", None)
         plane: Voxels = stored.frame(**{axis: i for axis, i in at.items() if axis in stored.sizes})[
             rows, columns

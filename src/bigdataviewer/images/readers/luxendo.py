@@ -16,8 +16,7 @@ from bigdataviewer.geometry import Matrix, as_affine, float3, scaling
 from bigdataviewer.images.image import Channel, Image
 from bigdataviewer.images.locations import Location
 from bigdataviewer.images.metadata import positive
-from bigdataviewer.images.readers import has_suffix
-from bigdataviewer.images.readers.hdf5 import split
+from bigdataviewer.images.readers import has_suffix, split_part
 from bigdataviewer.images.readers.numbered.names import in_order
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Attribute
@@ -26,7 +25,7 @@ KIND = "Luxendo"
 
 
 def takes(location: Location) -> bool:
-    file, name = split(location)
+    file, name = split_part(location)
     return has_suffix(file, ".lux.h5") and (name or "Data").strip("/") == "Data"
 
 
@@ -34,7 +33,7 @@ def read(location: Location) -> list[Image]:
     """An image for each channel of each view, since the channels of a view may be placed differently."""
     from bigdataviewer.backends.hdf5.links import hdf5_files
 
-    path = Path(split(location)[0])
+    path = Path(split_part(location)[0])
     with hdf5_files() as files:
         root = files.root(path)
         if "Data" in list(root):

@@ -56,15 +56,15 @@ def read(location: Location) -> list[Image]:
             stack = VendorStack(handle, shape, file.dtype, (1, *shape[3:]), rectangle)
             frames = [_frame(file, number) for number in planes[:, 0].tolist() if number < written]
             frames = frames if all(frames) else []
+            stage = _origin(frames[0]) if size and frames else None
             images.append(
                 stack_image(
                     stack,
                     str(location),
                     voxel_size_xyz=size,
                     unit=size and "µm",
-                    origin_xyz=_origin(frames[0])
-                    if size and frames and len(numbers) > 1
-                    else (0.0, 0.0, 0.0),
+                    origin_xyz=stage if stage and len(numbers) > 1 else (0.0, 0.0, 0.0),
+                    stage_xyz=stage,
                     channels=channels if len(channels) == shape[1] else (),
                     times=[one.time.relativeTimeMs / 1000 for one in frames]
                     if len(frames) == shape[0]

@@ -54,7 +54,8 @@ def join(found: Mapping[Path, Fields], where: Path) -> list[Image]:
         image = _image(groups[place], axes, str(where))
         title = ", ".join(f"{key} {value}" for key, value in named.items()) or None
         attributes = {key: _attribute(value, axes[key]) for key, value in named.items()}
-        images.append(replace(image, title=title, attributes=attributes))
+        origin = (image.stage_xyz if "tile" in named else None) or image.origin_xyz
+        images.append(replace(image, title=title, attributes=attributes, origin_xyz=origin))
     return images
 
 

@@ -54,6 +54,10 @@ def matching(pattern: Path) -> dict[Path, Fields]:
     found = {path: fit.groupdict() for path in paths if (fit := compiled.fullmatch(path.as_posix()))}
     if not found:
         raise BigDataViewerError(f"No file matches {pattern}")
+    for field in re.findall(r"\*\{(\w+)", text.lower()):
+        if all(fields[field].startswith("-") for fields in found.values()):  # as in name-1, name-2
+            for fields in found.values():
+                fields[field] = fields[field][1:]
     return found
 
 

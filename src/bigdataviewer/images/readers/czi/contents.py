@@ -1,0 +1,206 @@
+"""From a CZI file's subblocks to images."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bigdataviewer.cache import Voxels
+from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.geometry import float3
+from bigdataviewer.images.image import Image
+from bigdataviewer.images.metadata import with_samples
+from bigdataviewer.images.readers.czi import description
+from bigdataviewer.images.readers.czi.segments import Subblock, subblocks, time_stamps
+from bigdataviewer.images.stacks import stack_image
+from bigdataviewer.images.vendor import VendorFile, VendorStack
+from bigdataviewer.spimdata import Attribute, parse_xml
+
+_AXES = {
+    "S": "scene",
+    "M": "field",
+    "V": "angle",
+    "I": "illumination",
+    "R": "rotation",
+    "H": "phase",
+    "B": "block",
+}
+_BLOCK_SIDE = 1024
+
+_Key: TypeAlias = tuple[int, ...]
+"""An index for each of `_AXES`, -1 where there is none. The first two are the tile."""
+
+
+class Contents:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._library, self._bytes = VendorFile.at(path, _open_library), VendorFile.at(path, _open_bytes)
+        with self._bytes.opened() as file:
+            every = sorted(subblocks(file), key=lambda block: block.position)
+            self._blocks = [block for block in every if block.stored_width >= block.box[2]]
+            if not self._blocks:
+                raise ValueError("it holds no pixels")
+            self._stamps = time_stamps(file)
+            self._stage = description.stage_position(self._blocks[0].metadata(file))
+            self._levels = 1 + round(np.log2(max(1, *(one.box[2] / one.stored_width for one in every))))
+        with self._library.opened() as file:
+            self._root = parse_xml(file.raw_metadata.encode(), f"The metadata of {path}")
+        self._size, self._unit = description.voxel_size(self._root, str(path))
+        self._stored = dict(sorted({block.at.get("C", 0): block for block in self._blocks}.items()))
+        self._dtype = np.result_type(*(block.dtype for block in self._stored.values()))
+        self._parts = [(c, s) for c, block in self._stored.items() for s in reversed(range(block.samples))]
+        self._channels = with_samples(
+            [description.channel(self._root, c, block.dtype) for c, block in self._stored.items()],
+            [block.samples for block in self._stored.values()],
+        )
+        self._fields, self._scenes = self._grouped(fields=True), self._grouped(fields=False)
+        self._steady = all(len({block.box for block in blocks}) == 1 for blocks in self._fields.values())
+
+    def images(self, *, fields: bool | None) -> list[Image]:
+        """By default, fields that overlap are tiles, unless that would lose a pyramid."""
+        overlap = fields is None and self._overlap()
+        found = self._images(fields=bool(fields or (overlap and self._levels == 1)))
+        images = [found[key] for key in sorted(found)]
+        if overlap and self._levels > 1:
+            note = (
+                f"{self._path} has a pyramid, so its fields come composed and hide each other's margins; "
+                f"for single ones, open {self._path.name}:fields"
+            )
+            images[0] = replace(images[0], notes=[note])
+        return images
+
+    def series(self, size_xy: tuple[int, int] | None) -> list[list[Image]]:
+        """The axis that changes first in the file counts fastest."""
+        mosaic = len(self._fields) > len(self._scenes)
+        images = self._images(fields=mosaic and any(block.box[2:] == size_xy for block in self._blocks))
+        first, *later = images
+        changes = [i for key in later for i in range(len(key)) if key[i] != first[i]]
+        names = list(_AXES.values())
+        order = [i for i in dict.fromkeys(changes) if names[i] != "illumination"][::-1]
+        if {"rotation", "phase"} & {names[i] for i in order} or {0, 1} <= set(order):
+            raise BigDataViewerError(
+                f"{self._path} has rotations, phases or several mosaics, so it is not certain which series a "
+                "project means; open the file itself, or resave the project in Fiji"
+            )
+        series = defaultdict(list)
+        for key in sorted(images):
+            series[tuple(key[i] for i in order)].append(images[key])
+        return [series[key] for key in sorted(series)]
+
+    def _grouped(self, *, fields: bool) -> dict[_Key, list[Subblock]]:
+        groups = defaultdict(list)
+        for block in self._blocks:
+            groups[tuple(block.at.get(a, -1) if fields or a != "M" else -1 for a in _AXES)].append(block)
+        return groups
+
+    def _overlap(self) -> bool:
+        if not self._steady:
+            return False
+        for blocks in self._scenes.values():
+            boxes = np.array(list({block.box for block in blocks}), np.int64)
+            low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
+            if any(((low < b) & (high > a)).all(axis=1).sum() > 1 for a, b in zip(low, high, strict=True)):
+                return True
+        return False
+
+    def _images(self, *, fields: bool) -> dict[_Key, Image]:
+        """In the file's order."""
+        if fields and not self._steady:
+            raise BigDataViewerError(
+                f"{self._path}: its fields move between planes, so they cannot be read singly"
+            )
+        groups = self._fields if fields else self._scenes
+        varying = [i for i in range(len(_AXES)) if len({key[i] for key in groups}) > 1]
+        tiles = {tile: index for index, tile in enumerate(sorted({key[:2] for key in groups}))}
+        names, scenes = list(_AXES.values()), description.scene_names(self._root)
+        images = {}
+        for key, blocks in groups.items():
+            words = {i: (i == 0 and scenes.get(key[0])) or f"{names[i]} {key[i]}" for i in varying}
+            attributes: dict[str, int | Attribute] = {names[i]: key[i] for i in varying if i > 1}
+            if len(tiles) > 1:
+                tile = Attribute(tiles[key[:2]], " ".join(words[i] for i in varying if i < 2))
+                attributes = {"tile": tile, **attributes}
+            title = ", ".join(words.values()) or None
+            images[key] = replace(self._image(key, blocks, fields), title=title, attributes=attributes)
+        return images
+
+    def _image(self, key: _Key, blocks: list[Subblock], single: bool) -> Image:
+        planes = {(one.at.get("T", 0), one.at.get("C", 0), one.at.get("Z", 0)): one for one in blocks}
+        frames, slices = sorted({t for t, _, _ in planes}), [z for _, _, z in planes]
+        depths = range(min(slices), max(slices) + 1)
+        boxes = np.array([block.box for block in blocks], np.int64)
+        left, top = boxes[:, :2].min(axis=0).tolist()
+        right, bottom = (boxes[:, :2] + boxes[:, 2:]).max(axis=0).tolist()
+        fixed = {axis: index for axis, index in zip(_AXES, key, strict=True) if index >= 0}
+        stacks: list[VendorStack] = []
+        for factor in (2**level for level in range(1 if single else self._levels)):
+            height, width = (bottom - top) // factor, (right - left) // factor
+            if not stacks or min(height, width) >= 64:
+                read = _Planes(
+                    None if single else fixed, frames, self._parts, depths, planes, (left, top), factor
+                )
+                shape = (len(frames), len(self._parts), len(depths), height, width)
+                whole = single or height * width <= 4 * _BLOCK_SIDE**2
+                block = (1, height, width) if whole else (1, _BLOCK_SIDE, _BLOCK_SIDE)
+                stacks.append(
+                    VendorStack(self._bytes if single else self._library, shape, self._dtype, block, read)
+                )
+        views = {plane[:2] for plane in planes}
+        origin = np.multiply((left, top, 0), self._size or 1.0)
+        x, y, width, height = self._blocks[0].box
+        to_centre = np.multiply((x + width / 2, y + height / 2, 0), self._size or 1.0)
+        return stack_image(
+            stacks[0],
+            str(self._path),
+            coarser=stacks[1:],
+            voxel_size_xyz=self._size,
+            unit=self._unit,
+            origin_xyz=float3(origin),
+            stage_xyz=self._size and self._stage and float3(origin + self._stage - to_centre),
+            channels=self._channels,
+            missing=frozenset(
+                (i, j)
+                for i, t in enumerate(frames)
+                for j, (c, _) in enumerate(self._parts)
+                if (t, c) not in views
+            ),
+            **description.timing(self._root, self._stamps, frames),
+        )
+
+
+def _open_library(path: Path) -> Any:
+    from pylibCZIrw.czi import CziReader
+
+    return CziReader(str(path))
+
+
+def _open_bytes(path: Path) -> Any:
+    return path.open("rb")
+
+
+@dataclass(frozen=True)
+class _Planes:
+    fixed: dict[str, int] | None
+    """The indices by which the library finds a scene. None for a single field."""
+    frames: list[int]
+    parts: list[tuple[int, int]]
+    """The stored channel and the sample of each of ours."""
+    depths: range
+    blocks: dict[tuple[int, int, int], Subblock]
+    corner_xy: tuple[int, int]
+    factor: int
+
+    def __call__(self, file: Any, t: int, c: int, z: int, rows: slice, columns: slice) -> Voxels:
+        at, sample = (self.frames[t], self.parts[c][0], self.depths[z]), self.parts[c][1]
+        if at not in self.blocks:  # the library would give zeros
+            raise ValueError(f"it lacks plane {z} of frame {t}, channel {c}")
+        if self.fixed is None:
+            return self.blocks[at].pixels(file)[rows, columns, sample]
+        f, (left, top) = self.factor, self.corner_xy
+        width, height = columns.stop - columns.start, rows.stop - rows.start
+        box = (left + f * columns.start, top + f * rows.start, f * width, f * height)
+        plane = self.fixed | dict(zip("TCZ", at, strict=True))
+        pixels: Voxels = file.read(roi=box, plane=plane, scene=self.fixed.get("S"), zoom=1 / f)
+        return pixels[..., sample]
