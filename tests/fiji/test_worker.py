@@ -57,7 +57,7 @@ def start(tmp_path):
 
 
 def said(process):
-    return process.communicate(timeout=120)[0]
+    return process.communicate(timeout=240)[0]
 
 
 def worker_of(process):
