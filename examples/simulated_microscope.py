@@ -24,11 +24,15 @@ places = random.uniform(0, (DEPTH, SIDE, SIDE), (80, 3))
 speeds = random.normal(0, (0.1, 2, 2), places.shape)
 
 
+def bell(distance, radius):
+    return np.exp(-np.minimum((distance / radius) ** 2, 30))  # smaller floats would be very slow
+
+
 def expose(timepoint, z, radius):
     """What the camera sees of the drifting cells."""
     at_z, at_y, at_x = ((places + timepoint * speeds) % (DEPTH, SIDE, SIDE)).T
-    rows, columns = (np.exp(-(((np.arange(SIDE)[:, None] - at) / radius) ** 2)) for at in (at_y, at_x))
-    light = (rows * np.exp(-((4 * (z - at_z) / radius) ** 2))) @ columns.T
+    rows, columns = (bell(np.arange(SIDE)[:, None] - at, radius) for at in (at_y, at_x))
+    light = np.einsum("yn,xn->yx", rows * bell(4 * (z - at_z), radius), columns)
     return random.poisson(100 + 900 * light).astype(np.uint16)
 
 
