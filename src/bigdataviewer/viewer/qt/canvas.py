@@ -104,6 +104,8 @@ class Canvas(QWidget):
                     painter, session, self.awaited, is_blank=frame is None or not frame.scene.layers
                 )
 
+        self.picture.painted.set()
+
     @property
     def awaited(self) -> str | None:
         """What keeps the picture from being complete, once that has taken a while."""

@@ -1,6 +1,7 @@
 """The latest frame, and the renderer that supplies the next."""
 
 import gc
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,8 @@ from bigdataviewer.viewer.model.background import Post
 from bigdataviewer.viewer.model.overlay import OverlayView
 from bigdataviewer.viewer.model.session import Session
 
+_LONGEST_PAUSE = 0.2  # seconds
+
 
 class Picture:
     """Keeps the last frame until there is a newer one, so the canvas never goes black in between.
@@ -26,7 +29,8 @@ class Picture:
     def __init__(self, session: Session, post: Post, on_change: Callable[[], None]) -> None:
         gc.freeze()
         self.frame: Frame | None = None
-        self._post, self._on_change = post, on_change
+        self.painted = threading.Event()
+        self._session, self._post, self._on_change = session, post, on_change
         self.waiting_for: str | None = None
         self._scene: Scene | None = None
         self._looks: object = None
@@ -61,8 +65,11 @@ class Picture:
     def _receive(self, frame: Frame) -> None:
         if self.frame is None:
             gc.freeze()
+        self.painted.clear()
         self.frame = frame
         self._post(self._on_change)
+        if self._session.orthogonal:  # three renderers that run ahead would keep the GIL from the window
+            self.painted.wait(_LONGEST_PAUSE)
 
 
 def paint_frame(painter: QPainter, frame: Frame, size: Size, pixel_ratio: float) -> OverlayView:
