@@ -67,6 +67,15 @@ def test_a_login_reaches_a_worker(tmp_path):
         assert pickle.loads(sent).get(key, 9, {}).body == b"abc"
 
 
+def test_a_refusal_tells_how_to_log_in(stub):
+    stub.answer = lambda path: Answer(status=401)
+    with closing(HttpClient()) as client:
+        with pytest.raises(BigDataViewerError, match=r"401.*put USER:PASSWORD@ before"):
+            client.get(stub.url, 9)
+        with pytest.raises(BigDataViewerError, match=r"401.*the login is wrong"):
+            client.get(stub.url.replace("//", "//me:secret@"), 9)
+
+
 def test_gzip_is_undone_within_the_limit(stub):
     packed = gzip.compress(bytes(1000))
     stub.answer = lambda path: Answer(packed[: int(path[1:])], headers={"Content-Encoding": "gzip"})

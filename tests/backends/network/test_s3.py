@@ -9,6 +9,7 @@ from network_servers import Answer, network_xml
 from stored_datasets import noise
 
 import bigdataviewer as bdv
+from bigdataviewer.backends.network import aws
 from bigdataviewer.backends.network.aws import Account
 from bigdataviewer.backends.network.s3 import Bucket
 
@@ -157,3 +158,22 @@ def test_an_unknown_profile_is_named(monkeypatch):
     monkeypatch.setenv("AWS_PROFILE", "nobody")
     with pytest.raises(bdv.BigDataViewerError, match=r"AWS settings.*nobody"):
         Account()
+
+
+def test_credentials_that_cannot_be_had_do_not_lock_a_public_bucket(moto, monkeypatch, tmp_path):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", moto)
+    (tmp_path / "AWS_CONFIG_FILE").write_text("[default]\ncredential_process = no-such-program\n")
+    assert np.array_equal(bdv.open("s3://public/a.xml").view().values, DATA)
+    with pytest.raises(bdv.BigDataViewerError, match=r"403.*anonymous\. Cannot use your AWS settings"):
+        bdv.open("s3://private/a.xml")
+
+
+@pytest.mark.parametrize("section", ["", "s3 =\n  ", "services = own\n[services own]\ns3 =\n  "])
+def test_a_profiles_own_server(tmp_path, monkeypatch, section):
+    """No request is made."""
+    (tmp_path / "AWS_CONFIG_FILE").write_text(f"[default]\n{section}endpoint_url = https://own.invalid\n")
+    assert Bucket("a").address == "https://own.invalid/a"
+    monkeypatch.setattr(aws, "find_spec", lambda name: None)
+    with pytest.raises(bdv.BigDataViewerError, match="needs the 's3' extra"):
+        Bucket("a")
+    assert Bucket("a", "https://named.invalid").address == "https://named.invalid/a"

@@ -3,9 +3,10 @@
 import os
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from bigdataviewer.errors import BigDataViewerError
@@ -26,18 +27,31 @@ class Account:
         configured = (
             self._asks_metadata
             or any(map(os.environ.get, _VARIABLES))
-            or any(os.path.isfile(os.path.expanduser(os.environ.get(*file))) for file in _FILES.items())
+            or any(map(os.path.isfile, map(_file, _FILES)))
         )
         self.lacks_botocore = configured and find_spec("botocore") is None
-        self._session, profile = None, {}
+        self.problem: str | None = None
+        """Why the credentials could not be had, such as a sign-on that has expired."""
+        self._session, profile, service = None, {}, {}
         if configured and not self.lacks_botocore:
             with _explained():
                 self._session = imported("botocore.session").Session()
                 profile = self._session.get_scoped_config()
-        self.endpoint: str | None = _first("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL") or profile.get(
-            "endpoint_url"
+                services = self._session.full_config.get("services", {})
+                service = services.get(profile.get("services"), profile).get("s3")
+        self.endpoint: str | None = (
+            _first("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+            or (service.get("endpoint_url") if isinstance(service, dict) else None)
+            or profile.get("endpoint_url")
         )
         self.region: str | None = _first("AWS_REGION", "AWS_DEFAULT_REGION") or profile.get("region")
+
+    def hides_endpoint(self) -> bool:
+        """Whether a profile, which only botocore can read, may name another server than Amazon's."""
+        if self.lacks_botocore and not self.endpoint:
+            with suppress(OSError):
+                return b"endpoint_url" in _file("AWS_CONFIG_FILE").read_bytes()
+        return False
 
     def providers(self) -> list[Any]:
         """Where credentials are looked for, in order."""
@@ -47,10 +61,15 @@ class Account:
         return [source for source in chain if self._asks_metadata or source.METHOD not in _METADATA_SERVICES]
 
     def has_credentials(self) -> bool:
-        if self._session is None:
-            return False
-        with self._lock, _explained():
-            return self._credentials is not None
+        with self._lock:
+            if self._session is None or self.problem:
+                return False
+            try:
+                with _explained():
+                    return bool(self._credentials and self._credentials.get_frozen_credentials())
+            except BigDataViewerError as error:
+                self.problem = str(error)
+                return False
 
     def signed(self, url: str, region: str, headers: Mapping[str, str]) -> dict[str, str]:
         """The headers of a signed request."""
@@ -65,6 +84,10 @@ class Account:
     @cached_property
     def _credentials(self) -> Any:
         return next(filter(None, (provider.load() for provider in self.providers())), None)
+
+
+def _file(variable: str) -> Path:
+    return Path(os.path.expanduser(os.environ.get(variable, _FILES[variable])))
 
 
 def _first(*variables: str) -> str | None:

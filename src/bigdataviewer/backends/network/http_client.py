@@ -4,6 +4,7 @@ import gzip
 import io
 import ipaddress
 import socket
+import ssl
 import threading
 import time
 import weakref
@@ -20,6 +21,7 @@ from urllib.request import getproxies, proxy_bypass
 import urllib3
 from urllib3 import exceptions
 
+from bigdataviewer.backends.network import tls
 from bigdataviewer.backends.network.logins import user_and_password, without_login
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.threads import after_fork
@@ -133,6 +135,10 @@ class HttpClient:
                 if pause is not None and not self._closed.wait(pause):
                     continue
                 message = f"Cannot read {_shortened(name or url)}: {failure}"
+                if failure.status == 401 and name is None:
+                    message += (
+                        "; the login is wrong" if login else "; put USER:PASSWORD@ before its host name"
+                    )
                 error = BigDataViewerError(message)
                 if failure.status:
                     error = StatusError(message, failure.status)
@@ -193,6 +199,9 @@ class HttpClient:
 
         class Connection(pool.ConnectionCls):  # type: ignore[misc]
             def connect(self) -> None:
+                if pool.scheme == "https":
+                    with lock:
+                        self.ssl_context = tls.context()
                 super().connect()
                 with lock:
                     sockets.add(self.sock)
@@ -281,7 +290,11 @@ def _explain(error: Exception, *, replying: bool) -> _Failure:
         return _Failure(f"no connection to the server within {_CONNECT_SECONDS:g} s", outage=True, final=True)
     if isinstance(error, exceptions.TimeoutError | TimeoutError):
         return _Failure(f"the server was silent for {TIMEOUT_SECONDS:g} s", outage=True, final=True)
-    if isinstance(error, exceptions.ProtocolError | ConnectionError):
+    if isinstance(error, exceptions.SSLError) and isinstance(error.args[0], ssl.SSLError):
+        error = error.args[0]
+        if not replying and not isinstance(error, ssl.SSLEOFError):
+            return _Failure(tls.explanation(error), outage=True, final=True)
+    if isinstance(error, exceptions.ProtocolError | ConnectionError | ssl.SSLError):
         if replying:
             return _Failure("the reply was cut short")
         return _Failure("the server closed the connection without a valid reply", outage=True)

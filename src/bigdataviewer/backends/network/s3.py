@@ -28,6 +28,11 @@ class Bucket:
             raise BigDataViewerError(f"{name!r} is not the name of an S3 bucket")
         self._name, self._named = name, endpoint and _normal(endpoint)
         self._client, self._account = HttpClient(), Account()
+        if not endpoint and self._account.hides_endpoint():
+            raise BigDataViewerError(
+                f"Cannot read s3://{name}: finding the server in your AWS profile needs the 's3' extra "
+                f"({install_command('s3')}), or set AWS_ENDPOINT_URL"
+            )
         own = self._account.endpoint and _normal(self._account.endpoint)
         self._endpoint = self._named or own
         if self._endpoint and _AMAZON.fullmatch(self._endpoint):
@@ -123,6 +128,9 @@ class Bucket:
             return "your AWS credentials were sent"
         if not self.trusted:
             return f"only the XML names this server; to send it your credentials, set AWS_ENDPOINT_URL={self._named}"
+        if problem := self._account.problem:
+            self._account = Account()  # the user may sign on, and read again
+            return f"the request was anonymous. {problem}"
         if self._account.lacks_botocore:
             return f"sending your AWS credentials needs the 's3' extra: {install_command('s3')}"
         return "the request was anonymous. For a private bucket, set AWS_PROFILE, or AWS_ACCESS_KEY_ID and its secret"
