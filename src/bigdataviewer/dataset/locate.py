@@ -61,9 +61,8 @@ def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
     location, now = location_of(request.data), time.time_ns()
     if location is not None and (data := dataset_xml(location)):
         require_no_options(data.location, request.options)
-        if data.loader_format in _CONTAINER_FORMATS and not data.loader.get(
-            "run"
-        ):  # unless a Writer adds to it
+        # A Writer marks the dataset that it still adds to with its run.
+        if data.loader_format in _CONTAINER_FORMATS and not data.loader.get("run"):
             request.opened[:] = [now]
         return data, partial(_open_loader, data, request.as_of)
     from bigdataviewer.dataset.images import as_images
@@ -139,7 +138,7 @@ def _xml_beside(pixels: Path) -> SpimData | None:
     stems = (pixels.stem, re.sub(r"-\d+-\d+$", "", pixels.stem), Path(pixels.stem).stem)
     namesakes = [xml for stem in dict.fromkeys(stems) if (xml := folder / f"{stem}.xml").is_file()]
     for xml in namesakes:
-        if _names(data := SpimData.load(xml), pixels):
+        if not _is_foreign(xml) and _names(data := SpimData.load(xml), pixels):
             return data
     others = []
     beside = sorted(xml for xml in folder.glob("*.xml") if not xml.name.endswith(".settings.xml"))
@@ -151,6 +150,12 @@ def _xml_beside(pixels: Path) -> SpimData | None:
         listed = ", ".join(Path(data.location).name for data in others)
         raise BigDataViewerError(f"{pixels} holds the pixels of several datasets; open one of {listed}")
     return others[0] if others else None
+
+
+def _is_foreign(xml: Path) -> bool:
+    """Such as OME-XML. A dataset's own XML that is damaged is not passed over: it holds the registrations."""
+    root = re.search(rb"<([A-Za-z][^\s/>]*)[\s/>]", first_bytes(xml).partition(b"<!--")[0])
+    return root is not None and root[1] != b"SpimData"
 
 
 def _names(data: SpimData, pixels: Path) -> bool:

@@ -1,6 +1,8 @@
+import json
 import multiprocessing
 import os
 import pickle
+import re
 import shutil
 import threading
 import time
@@ -8,10 +10,11 @@ import zipfile
 
 import numpy as np
 import pytest
-from chunked_stores import serving_files, write_array
+from chunked_stores import serving_files, write_array, write_json
 from stored_datasets import noise
 
 from bigdataviewer import BigDataViewerError
+from bigdataviewer.backends.chunked.nodes import node_at
 from bigdataviewer.backends.chunked.stores import place_at, server
 
 DATA = noise((5, 9, 14))
@@ -180,3 +183,38 @@ def test_forked_children_read_while_the_parent_does(tmp_path, array, volume_at, 
         for child in children:
             child.join(60)
     assert [child.exitcode for child in children] == [0, 0]
+
+
+@pytest.mark.parametrize("answer", [400, 416, "whole", "too large"])
+def test_a_server_without_ranges_from_the_end(tmp_path, read_array, monkeypatch, answer):
+    def refuse(request):
+        if request.headers.get("Range", "").startswith("bytes=-"):
+            del request.headers["Range"]
+            return isinstance(answer, int) and answer
+        return None
+
+    write_array(tmp_path / "a", DATA, CHUNKS, 3, shards=SHARDS)
+    pack(tmp_path / "a", zipfile.ZIP_STORED)
+    if answer == "too large":
+        monkeypatch.setattr(server, "_WHOLE_BYTES", 8)
+    with serving_files(tmp_path, refuse=refuse) as site:
+        assert np.array_equal(read_array(f"{site.url}/a.zip/a"), DATA)
+        array = node_at(place_at(f"{site.url}/a")).array()
+        list(array.contents([(0, 0, 0)]))
+        site.requests.clear()
+        assert np.array_equal(read_array(array.place), DATA)
+    others = [headers.get("Range", "") for path, headers in site.requests if "/c/1/" in path]
+    assert others
+    assert all(re.fullmatch(r"bytes=\d+-\d+", span) for span in others)
+
+
+@pytest.mark.parametrize("separator", "./")
+def test_chunks_whose_separator_is_not_declared(tmp_path, read_array, separator):
+    array = write_array(tmp_path, DATA, CHUNKS, chunk_key_encoding={"name": "v2", "separator": separator})
+    array[:2] = 0
+    expected, metadata = array[...], json.loads((tmp_path / ".zarray").read_text())
+    del metadata["dimension_separator"]
+    write_json(tmp_path / ".zarray", metadata)
+    assert np.array_equal(read_array(tmp_path), expected)
+    with serving_files(tmp_path) as site:
+        assert np.array_equal(read_array(site.url), expected)

@@ -33,8 +33,8 @@ class Array:
     """In a sharded array, those within a shard."""
     stored_type: np.dtype[Any]
     fill: Any
-    key_format: str
-    """Formats the grid position of a file."""
+    key_formats: list[str]
+    """Each formats the grid position of a file. Of several, the first to find a chunk is kept."""
     decoder: Decoder
     sharding: Sharding | None = None
 
@@ -47,7 +47,7 @@ class Array:
         return math.prod(self.chunks) * self.stored_type.itemsize
 
     def key(self, position: Position) -> str:
-        return self.place.prefix + self.key_format.format(*position)
+        return self.place.prefix + self.key_formats[0].format(*position)
 
     def contents(self, positions: Sequence[Position]) -> Iterator[tuple[int, Bytes | None]]:
         """The stored bytes of each chunk, with its index among the positions. Use none unless this ends well."""
@@ -55,12 +55,18 @@ class Array:
         if self.sharding:
             yield from self.sharding.contents(store, self.key, positions, limit, absent)
         else:
-            for i, key in enumerate(map(self.key, positions)):
-                content = store.read(key, limit)
-                if content is None:
-                    absent.append(key)
-                yield i, content
+            for i, position in enumerate(positions):
+                yield i, self._content(position, limit, absent)
         store.confirm(self.place.prefix + self.metadata, absent)
+
+    def _content(self, position: Position, limit: int, absent: list[str]) -> Bytes | None:
+        keys = {form: self.place.prefix + form.format(*position) for form in self.key_formats.copy()}
+        for form, key in keys.items():
+            if (content := self.place.store.read(key, limit)) is not None:
+                self.key_formats[:] = [form]
+                return content
+        absent += keys.values()
+        return None
 
 
 @contextmanager
@@ -117,7 +123,7 @@ class ArrayVolume:
         self._spread = tuple(None if axis is None else slice(None) for axis in axes)
         self._direct = (
             array.decoder.plain
-            and array.stored_type == self.dtype
+            and array.stored_type.newbyteorder("=") == self.dtype
             and kept == sorted(kept)
             and math.prod(array.chunks) == math.prod(self.chunk_shape)
         )
@@ -141,8 +147,11 @@ class ArrayVolume:
             except DAMAGE as error:
                 array.place.store.confirm(array.place.prefix + array.metadata, ())
                 raise chunk_error(self, positions[i], error) from error
-            if chunk.shape == array.chunks:
-                cell[...] = self._picked(chunk)  # NumPy skips this if the chunk was decoded in place
+            if chunk.shape == array.chunks and room is None:
+                # NumPy skips this for a chunk that was decoded in place. Only flat, it swaps bytes without a copy.
+                cell.reshape(-1)[:] = chunk.reshape(-1)
+            elif chunk.shape == array.chunks:
+                cell[...] = self._picked(chunk)
             else:
                 self._fill_from_cut(cell, chunk.copy() if room is None else chunk)
 

@@ -27,7 +27,7 @@ def n5_array(place: Place, attributes: Json, name: str) -> Array:
         kind = compression.get("type") if isinstance(compression, dict) else attributes["compressionType"]
         key = "/".join(f"{{{axis}}}" for axis in reversed(range(len(shape))))
         blocks = _Blocks(chunks, dtype, n5_steps(str(kind)))
-        return Array(place, "attributes.json", shape, chunks, dtype, 0, key, blocks)
+        return Array(place, "attributes.json", shape, chunks, dtype, 0, [key], blocks)
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,10 @@ def zarr2_array(place: Place, metadata: Json, name: str) -> Array:
         if direction is None:
             raise ValueError("the order is neither C nor F")
         pipeline = Pipeline(chunks, dtype, tuple(steps), tuple(range(len(shape)))[::direction])
-        key = _key_format(metadata.get("dimension_separator") or ".", len(shape))
-        return Array(place, ".zarray", shape, chunks, dtype, _fill(metadata, dtype), key, pipeline)
+        # The first writers of chunks in nested folders, as in OME-Zarr 0.2, did not declare them.
+        separators = [declared] if (declared := metadata.get("dimension_separator")) else [".", "/"]
+        keys = [_key_format(separator, len(shape)) for separator in separators]
+        return Array(place, ".zarray", shape, chunks, dtype, _fill(metadata, dtype), keys, pipeline)
 
 
 def zarr3_array(place: Place, metadata: Json, name: str) -> Array:
@@ -52,7 +54,7 @@ def zarr3_array(place: Place, metadata: Json, name: str) -> Array:
             raise ValueError(f"the chunk_key_encoding {kind:.40} is not known")
         separator = encoding.get("separator", "." if kind == "v2" else "/")
         key = ("" if kind == "v2" else f"c{separator}") + _key_format(separator, len(shape))
-        return Array(place, "zarr.json", shape, chunks, dtype, fill, key, decoder, sharding)
+        return Array(place, "zarr.json", shape, chunks, dtype, fill, [key], decoder, sharding)
 
 
 def _decoder(codecs: list[Any], shape: tuple[int, ...], dtype: np.dtype[Any], fill: Any) -> Decoder:

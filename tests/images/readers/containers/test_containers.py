@@ -2,6 +2,7 @@ import json
 import pickle
 import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -306,3 +307,29 @@ def test_rewriting_under_an_open_dataset(tmp_path):
         for view in (ds.view(setup=1), pickle.loads(sent)):
             with pytest.raises(bdv.BigDataViewerError, match="after it was"):
                 np.asarray(view)
+
+
+def test_a_common_translation_leaves_the_levels_centred(tmp_path):
+    common = [{"type": "translation", "translation": [4, 5, 6]}]
+    edit(write_image(tmp_path, STACK), lambda m: m.update(coordinateTransformations=common))
+    with bdv.open(tmp_path) as ds:
+        np.testing.assert_allclose(ds.registration(timepoint=0, setup=0)[:3, 3], [6, 5, 4])
+        assert [level.transform[0, 3] for level in ds.levels()] == [0, 0.5]
+
+
+def test_only_a_datasets_xml_beside_a_container_counts(tmp_path):
+    path = write_image(tmp_path / "a.ome.zarr", STACK)
+    (tmp_path / "a.ome.xml").write_text('<?xml version="1.0"?><OME/>')
+    assert np.array_equal(bdv.open(path).view().values, STACK)
+    (tmp_path / "a.xml").write_text('<?xml version="1.0"?><SpimData version="0.2"><Base')
+    with pytest.raises(bdv.BigDataViewerError, match=r"a\.xml is not well-formed"):
+        bdv.open(path)
+
+
+def test_urls_as_they_are_pasted(tmp_path):
+    write_image(tmp_path / "a.zarr", STACK)
+    with serving_files(tmp_path) as site:
+        url = f"{site.url}/a.zarr"
+        for given in (f" {url}\n", Path(url), f"zarr://{url}", f"{url}|zarr2:"):
+            with bdv.open(given) as ds:
+                assert str(ds).startswith(f"{url}\n")

@@ -31,6 +31,9 @@ class ServerStore:
         self._stamps_all = False
         """Whether the server may be one that calls every reply freshly modified."""
         self._ranges = True
+        self._from_end = True
+        """Whether it takes ranges that count from the end. Azure and RangeHTTPServer take only the others."""
+        self._came_whole: set[str] = set()
         self._whole: Recent[Bytes | None] = Recent(_WHOLE_BYTES)
         self._versions: dict[str, str | None] = {}
         self._confirmed: dict[str, float] = {}
@@ -46,28 +49,22 @@ class ServerStore:
         return None if reply is None else reply.body
 
     def read_part(self, key: str, start: int, count: int) -> tuple[Bytes, int] | None:
-        whole: Bytes | None = None
-        if self._ranges:
-            span = f"{start}" if start < 0 else f"{start}-{start + count - 1}"
+        if not self._ranges or key in self._came_whole:
+            return self._from_whole(key, start, count)
+        if start >= 0:
+            return self._range(key, start, count)
+        if self._from_end:
             try:
-                reply = self._get(key, max(count, _WHOLE_BYTES), {"Range": f"bytes={span}"}, watch=True)
+                return self._range(key, start, count)
             except StatusError as error:
-                if error.status == 416:  # it starts beyond the end
-                    return b"", 0
-                raise
-            if reply is None:
-                return None
-            self._require_same(key, reply)
-            if reply.partial:
-                return reply.body, self._size(key, reply, start, count)
-            self._ranges, whole = False, reply.body
-
-        def fetch() -> tuple[Bytes | None, int]:
-            content = self.read(key, _WHOLE_BYTES) if whole is None else whole
-            return content, len(content or b"")
-
-        content = self._whole.get(key, fetch)
-        return None if content is None else (memoryview(content)[start:][:count], len(content))
+                if error.status not in (400, 416, 501):
+                    raise
+            except BigDataViewerError as error:  # such as the whole file, which is too large
+                if isinstance(error.__cause__, ConnectionError):
+                    raise
+            self._from_end = False
+        first = self._range(key, 0, 1)
+        return first and self.read_part(key, max(0, first[1] - count), count)
 
     def confirm(self, metadata: str, absent: Sequence[str]) -> None:
         """Chunks that are there tell their own age. For the others, ask now and then whether the array still is."""
@@ -88,6 +85,36 @@ class ServerStore:
 
     def close(self) -> None:
         self._host.close()
+
+    def _range(self, key: str, start: int, count: int) -> tuple[Bytes, int] | None:
+        span = f"{start}" if start < 0 else f"{start}-{start + count - 1}"
+        try:
+            reply = self._get(key, max(count, _WHOLE_BYTES), {"Range": f"bytes={span}"}, watch=True)
+        except StatusError as error:
+            if error.status == 416 and start >= 0:  # it starts beyond the end
+                return b"", 0
+            raise
+        if reply is None:
+            return None
+        self._require_same(key, reply)
+        if reply.partial:
+            return reply.body, self._size(key, reply, start, count)
+        if start >= 0:
+            self._ranges = False
+        elif len(reply.body) > count:
+            self._from_end = False
+        self._came_whole.add(key)
+        return self._from_whole(key, start, count, reply.body)
+
+    def _from_whole(
+        self, key: str, start: int, count: int, at_hand: Bytes | None = None
+    ) -> tuple[Bytes, int] | None:
+        def fetch() -> tuple[Bytes | None, int]:
+            content = self.read(key, _WHOLE_BYTES) if at_hand is None else at_hand
+            return content, len(content or b"")
+
+        content = self._whole.get(key, fetch)
+        return None if content is None else (memoryview(content)[start:][:count], len(content))
 
     def _get(self, key: str, limit: int, headers: Mapping[str, str], watch: bool) -> Reply | None:
         try:

@@ -56,9 +56,8 @@ def read(location: Location) -> list[Image]:
     from bigdataviewer.images.readers.containers.finding import images_at
 
     if isinstance(location, Path):
-        location = (
-            location.parent if location.name in _METADATA else location
-        )  # all that a file dialog can pick
+        if location.name in _METADATA:  # all that a file dialog can pick
+            location = location.parent
         files = [zip_around(location) or location]
         return [replace(image, files=files) for image in images_at(place_at(location))]
     place = place_at(location)

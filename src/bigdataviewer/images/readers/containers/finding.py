@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bigdataviewer.backends.chunked.nodes import FILES, Node, node_at
 from bigdataviewer.backends.chunked.stores import Place
+from bigdataviewer.backends.chunked.stores.locate import ZIP_SUFFIXES
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.image import Channel, Image
 from bigdataviewer.images.readers.containers import n5, ome_zarr, plates, series
@@ -88,7 +89,9 @@ def _folders(place: Place) -> list[str] | None:
 
 def _is_wrapper(place: Place, only: str) -> bool:
     """A zip file of a folder, or the folder in which the first bioformats2raw put `data.zarr`."""
-    return only.lower().endswith((".zarr", ".n5")) or (not place.key and str(place).lower().endswith(".zip"))
+    return only.lower().endswith((".zarr", ".n5")) or (
+        not place.key and str(place).lower().endswith(ZIP_SUFFIXES)
+    )
 
 
 def _held(place: Place, names: list[str]) -> tuple[list[str], bool]:

@@ -122,11 +122,10 @@ def _letters(axes: Sequence[Axis], shape: Sequence[int], name: str) -> str:
     for i, (axis, called) in enumerate(zip(axes, names, strict=True)):
         if axis.type == "space" or (axis.type is None and called in ("x", "y", "z")):
             space.append(i)
-        elif (letter := _TYPES.get(axis.type, "") if axis.type else called) in (
-            "t",
-            "c",
-        ) and letter not in letters:
-            letters[i] = letter
+        else:
+            letter = _TYPES.get(axis.type, "") if axis.type else called
+            if letter in ("t", "c") and letter not in letters:
+                letters[i] = letter
     if not space and not any(axis.type for axis in axes):  # names such as dim_0 say nothing
         space = [i for i, letter in enumerate(letters) if letter == "?"][-3:]
     if not 2 <= len(space) <= 3:
@@ -199,10 +198,8 @@ class _Pyramid:
             ]
 
         for array in map(multiscale.array, range(len(multiscale.scales))):
-            if array is None or (
-                arrays and others(array) != others(arrays[0])
-            ):  # such as one with fewer frames
-                break
+            if array is None or (arrays and others(array) != others(arrays[0])):
+                break  # such as at one with fewer frames
             arrays.append(array)
         return [(array, *self._placement(level, array, arrays[0])) for level, array in enumerate(arrays)]
 

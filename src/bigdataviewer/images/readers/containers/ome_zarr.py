@@ -39,10 +39,8 @@ def with_labels(node: Node, *, lazy: bool = False, axes: tuple[Axis, ...] = ()) 
             for i, channel in enumerate(label.channels)
         ]
         count += len(channels)
-        shape = (
-            frames if label.shape[0] == 1 else label.shape[0],
-            *label.shape[1:],
-        )  # one frame holds for all
+        # A single frame holds for all.
+        shape = (frames if label.shape[0] == 1 else label.shape[0], *label.shape[1:])
         image.append(replace(label, channels=channels, shape=shape))
     return noted(image, notes)
 
@@ -132,7 +130,10 @@ def _multiscale(node: Node, fallback: tuple[Axis, ...], notes: list[str]) -> Mul
     for dataset in datasets:
         (path,) = child_paths([dataset])
         own = _flat(dataset.get("coordinateTransformations") or [])
-        scales.append(_composed(path, own + common if own or not scales else []))
+        scale = _composed(path, own + common if own or not scales else [])
+        placed = not scales or any(step["type"] == "translation" for step in own)
+        # The common translation moves all levels alike, so it does not tell where one lies within the image.
+        scales.append(scale if placed else replace(scale, translation=None))
     if all(scale.scale for scale in scales):
         scales.sort(key=lambda scale: math.prod(abs(step) or 1 for step in scale.scale or ()))
     if node.format == "n5" and axes and axes[0].name == "x":  # Java lists them in N5's own order
