@@ -138,3 +138,16 @@ def test_a_vendor_file_for_each_tile_lies_where_the_stage_was(samples, tmp_path,
         assert np.hypot(*ds.registration(timepoint=0, setup=0)[:2, 3]) == pytest.approx(
             np.hypot(*stage), abs=2
         )
+
+
+def test_nd2s_positions_are_tiles(samples, monkeypatch, tmp_path):
+    """The sample's loop over time stands in for one over positions."""
+    import nd2
+
+    path = shutil.copy(samples / "images/soft-matter+pims_nd2/cluster.nd2", tmp_path)
+    planes = nd2.imread(path)
+    monkeypatch.setattr(nd2.ND2File, "sizes", dict(zip("PZCYX", planes.shape, strict=True)))
+    with bdv.open(path) as ds:
+        assert np.array_equal(ds.view(setup=5), planes[2, :, 1])
+        assert ds.setups[5].attributes["tile"].id == 2
+        assert ds.registration(timepoint=0, setup=5)[0, 3] == pytest.approx(26033, abs=1)

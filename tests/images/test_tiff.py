@@ -361,3 +361,35 @@ def test_a_strip_that_was_never_written_is_no_zero(tmp_path):
         counts.overwrite((counts.value[0], 0))
     with pytest.raises(BigDataViewerError, match="unfinished"):
         everything(open_tiff(tmp_path / "a.tif"))
+
+
+def test_centimetres_that_only_the_tags_name(tmp_path):
+    tags = {"resolution": (20000, 20000), "resolutionunit": "CENTIMETER", "metadata": None}
+    tifffile.imwrite(tmp_path / "a.tif", noise(4, 5), description="ImageJ=\nimages=1\n", **tags)
+    setup = bdv.open(tmp_path / "a.tif").setups[0]
+    assert (setup.voxel_size_xyz, setup.unit) == (pytest.approx((0.5, 0.5, 1)), "µm")
+
+
+def test_the_colours_of_rgb_and_of_a_single_table(tmp_path):
+    tifffile.imwrite(tmp_path / "rgb.tif", noise(2, 4, 5, 3, dtype="u1"), photometric="rgb")
+    colors = [setup.color for setup in bdv.open(tmp_path / "rgb.tif").setups.values()]
+    assert colors == [(255, 0, 0), (0, 255, 0), (0, 0, 255)]
+    cyan = np.outer([0, 256, 256], range(256)).astype("u2")
+    tifffile.imwrite(tmp_path / "cyan.tif", noise(4, 5, dtype="u1"), imagej=True, colormap=cyan)
+    assert bdv.open(tmp_path / "cyan.tif").setups[0].color == (0, 255, 255)
+
+
+def test_ome_series_keep_their_names(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        for well in ("A1", "B2"):
+            file.write(noise(4, 5), metadata={"Name": well})
+    assert [s.attributes["tile"].name for s in bdv.open(tmp_path / "a.ome.tif").setups.values()] == [
+        "A1",
+        "B2",
+    ]
+
+
+def test_ome_xml_without_tiff_files(tmp_path):
+    (tmp_path / "a.ome.xml").write_text("<OME><Image><Pixels><BinData/></Pixels></Image></OME>")
+    with pytest.raises(bdv.BigDataViewerError, match="names no TIFF files"):
+        bdv.open(tmp_path / "a.ome.xml")

@@ -151,3 +151,11 @@ def test_a_luxendo_experiment(tmp_path):
         assert ds.registration(timepoint=1, setup=1)[0].tolist() == [-0.4, 0, 0, 101]
         assert np.array_equal(ds.view(timepoint=1, setup=1, level=1), data[1, 1, :, ::2, ::2])
         assert ds.levels(timepoint=0, setup=0)[1].factors_xyz == (2, 2, 1)
+
+
+@pytest.mark.parametrize(("options", "x"), [({"grid": "flip-x"}, -100), ({"voxel_size_xyz": (1, 1, 1)}, 100)])
+def test_tiles_placed_by_transforms_keep_their_places_under_options(tmp_path, options, x):
+    for tile in range(2):
+        write_luxendo(tmp_path / f"{tile}.lux.h5", noise((4, 8, 8)), 100 * tile)
+    with bdv.open(tmp_path / "{tile}.lux.h5", **options) as ds:
+        assert origins(ds) == [[0, 0, 0], [x, 0, 0]]

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import float3
 from bigdataviewer.images.image import Image
 
 _WORDS = ("snake", "by-column", "flip-x", "flip-y", "swap-xy")
@@ -39,7 +38,7 @@ def laid_out(images: Sequence[Image], text: str) -> list[Image]:
     grid = _parse(text)
     keys = [image.attributes.get("tile", index) for index, image in enumerate(images)]
     tiles = {key: index for index, key in enumerate(dict.fromkeys(keys))}
-    origins = np.array([image.origin_xyz for image in images])
+    origins = np.array([image.registration()[:3, 3] for image in images])
     if grid.size:
         columns, rows = grid.size
         line = grid.size["by-column" in grid.words]
@@ -54,6 +53,7 @@ def laid_out(images: Sequence[Image], text: str) -> list[Image]:
             if word in grid.words:
                 cells[:, axis] = grid.size[axis] - 1 - cells[:, axis]
         origins = np.column_stack([cells * step, np.zeros(len(cells))])
+        images = [replace(image, registrations=()) for image in images]
     else:
         if "swap-xy" in grid.words:
             origins = origins[:, [1, 0, 2]]
@@ -61,9 +61,7 @@ def laid_out(images: Sequence[Image], text: str) -> list[Image]:
             origins * [-1 if "flip-x" in grid.words else 1, -1 if "flip-y" in grid.words else 1, 1] + 0.0
         )
     return [
-        replace(
-            image, origin_xyz=float3(origin), registrations=(), attributes={"tile": key, **image.attributes}
-        )
+        replace(image.moved_to(origin), attributes={"tile": key, **image.attributes})
         for image, key, origin in zip(images, keys, origins, strict=True)
     ]
 

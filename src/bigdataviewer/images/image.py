@@ -1,15 +1,16 @@
 """What every reader says about an image."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.colors import Color
-from bigdataviewer.geometry import Float3, Matrix, scaling, translation
+from bigdataviewer.geometry import Float3, Matrix, float3, scaling, translation
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Attribute
 
@@ -86,6 +87,12 @@ class Image:
         if self.registrations:
             return self.registrations[frame if len(self.registrations) > 1 else 0]
         return translation(self.origin_xyz) @ scaling(self.voxel_size_xyz or 1.0)
+
+    def moved_to(self, origin_xyz: ArrayLike) -> "Image":
+        """With the first voxel of the first frame there."""
+        shift = translation(float3(np.subtract(origin_xyz, self.registration()[:3, 3])))
+        registrations = [shift @ matrix for matrix in self.registrations]
+        return replace(self, origin_xyz=float3(np.asarray(origin_xyz)), registrations=registrations)
 
     def seconds(self, frame: int) -> float | None:
         if self.times:

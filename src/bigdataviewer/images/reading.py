@@ -108,7 +108,7 @@ def _calibrated(image: Image, options: Options, *, in_mosaic: bool) -> Image:
     if options.voxel_size_xyz is None:
         return replace(image, unit=unit)
     size = checked_voxel_size(options.voxel_size_xyz)
-    origin = np.multiply(image.origin_xyz, in_mosaic)
+    origin = image.registration()[:3, 3] * in_mosaic
     ratio = None if image.laid_out else units.factor(image.unit, unit)
     origin = origin * ratio if ratio else origin / np.abs(image.voxel_size_xyz or 1.0) * size
     return replace(image, voxel_size_xyz=size, unit=unit, origin_xyz=float3(origin), registrations=())

@@ -42,6 +42,8 @@ class Contents:
             self._blocks = [block for block in every if block.stored_width >= block.box[2]]
             if not self._blocks:
                 raise ValueError("it holds no pixels")
+            if any(block.stored_width > block.box[2] for block in self._blocks):
+                raise ValueError("its pixels are finer than its grid, as in a PALM image")
             self._stamps = time_stamps(file)
             self._stage = description.stage_position(self._blocks[0].metadata(file))
             self._levels = 1 + round(np.log2(max(1, *(one.box[2] / one.stored_width for one in every))))

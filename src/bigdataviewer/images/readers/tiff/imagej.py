@@ -11,8 +11,10 @@ from bigdataviewer import units
 from bigdataviewer.backends.tiff.plain import PlainTiff
 from bigdataviewer.geometry import float3, int3
 from bigdataviewer.images.image import Channel, Image
-from bigdataviewer.images.metadata import display_range, number, positive
+from bigdataviewer.images.metadata import display_range, number, positive, with_samples
 from bigdataviewer.images.stacks import stack_image
+
+_COLOUR = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
 
 
 def read(path: Path, file: tifffile.TiffFile) -> Image:
@@ -20,12 +22,14 @@ def read(path: Path, file: tifffile.TiffFile) -> Image:
     description = file.imagej_metadata or next(iter(file.shaped_metadata or ()), None) or {}
     calibrated = file.is_imagej or "unit" in description
     space = _space(description, file.pages.first, str(path)) if calibrated else {}
+    page = file.pages.first
+    table = page.colormap if file.is_imagej else None  # a single channel's; asked for while the file is open
     stack = PlainTiff(path, file=file)
     return stack_image(
         stack,
         str(path),
         **space,
-        channels=_channels(description, stack),
+        channels=_channels(description, stack, page, table),
         time_step=units.seconds(
             positive(description.get("finterval")), _text(description.get("tunit")) or "s"
         ),
@@ -37,8 +41,11 @@ def read(path: Path, file: tifffile.TiffFile) -> Image:
 def _space(description: dict[str, Any], page: tifffile.TiffPage, name: str) -> dict[str, Any]:
     x, y = (1 / (positive(per_unit) or 1) for per_unit in page.resolution)
     z, unit = positive(description.get("spacing")), _text(description.get("unit"))
+    per_centimetre = page.resolutionunit == tifffile.RESUNIT.CENTIMETER
+    if per_centimetre and not unit and (x, y) != (1, 1):  # as Bio-Formats writes them
+        unit = "cm" if z else "µm"
     stated = [_text(description.get(key)) or unit for key in ("unit", "yunit", "zunit")]
-    if page.resolutionunit == tifffile.RESUNIT.CENTIMETER and (ratio := units.factor("cm", unit)):
+    if per_centimetre and (ratio := units.factor("cm", unit)):
         x, y = x * ratio, y * ratio  # as Micro-Manager writes them, whatever unit the description names
     size = None
     if (unit and any(page.resolution)) or (x, y, z or 1) != (1, 1, 1):
@@ -52,11 +59,17 @@ def _space(description: dict[str, Any], page: tifffile.TiffPage, name: str) -> d
     }
 
 
-def _channels(description: dict[str, Any], stack: PlainTiff) -> list[Channel]:
+def _channels(
+    description: dict[str, Any], stack: PlainTiff, page: tifffile.TiffPage, table: Any
+) -> list[Channel]:
     count = stack.shape[1]
+    if page.photometric in _COLOUR and page.samplesperpixel > 1 and not count % page.samplesperpixel:
+        return with_samples([Channel()] * (count // page.samplesperpixel), page.samplesperpixel)
     ranges = np.ravel(description.get("Ranges", [description.get("min"), description.get("max")])).tolist()
     tables = description.get("LUTs", ())
     tables = [tables] if isinstance(tables, np.ndarray) else tables
+    if count == 1 and table is not None:
+        tables = [table >> 8 if table.max() > 255 else table]
     if len(ranges) != 2 * count or stack.dtype == np.int16:  # ImageJ's own values of those are shifted
         ranges = [None] * 2 * count
     return [

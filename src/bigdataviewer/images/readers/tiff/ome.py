@@ -51,9 +51,11 @@ def read(path: Path, file: tifffile.TiffFile, alone: bool) -> list[Image] | None
 
 
 def read_companion(path: Path) -> list[Image]:
-    files = FileSet()
+    root, files = read_xml(path), FileSet()
+    if root.find("{*}Image/{*}Pixels/{*}TiffData") is None:
+        raise BigDataViewerError(f"{path} names no TIFF files; pixels within OME-XML itself cannot be read")
     files.number(path)
-    return _images(read_xml(path), path, files, alone=False)
+    return _images(root, path, files, alone=False)
 
 
 def _embedded(path: Path, file: tifffile.TiffFile) -> Element | None:
@@ -107,6 +109,8 @@ def _images(root: Element, home: Path, files: FileSet, alone: bool) -> list[Imag
     for pixels in every_pixels:
         described = describe_pixels(pixels, path, several=len(every_pixels) > 1)
         described["notes"] += notes
+        name = next(pixels.iterancestors()).get("Name", "").strip()
+        described["title"] = None if re.fullmatch(r"(Image:? ?\d*)?", name) else name
         table = _table(pixels, files, numbers, len(described["channels"]))
         if image := table_image(table, path, alone, **described):
             if image.shape[3:] != table.plane_shape:
