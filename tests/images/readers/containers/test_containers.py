@@ -1,6 +1,8 @@
 import json
 import pickle
+import re
 import shutil
+import threading
 import time
 from pathlib import Path
 
@@ -333,3 +335,42 @@ def test_urls_as_they_are_pasted(tmp_path):
         for given in (f" {url}\n", Path(url), f"zarr://{url}", f"{url}|zarr2:"):
             with bdv.open(given) as ds:
                 assert str(ds).startswith(f"{url}\n")
+
+
+def test_a_field_that_was_never_written_is_left_out(tmp_path):
+    write_group(tmp_path, {"well": {"images": [{"path": "0"}, {"path": "1"}]}})
+    for field in "01":
+        write_image(tmp_path / field, PLANE, paths=["0"])
+    shutil.rmtree(tmp_path / "0/0")
+    with pytest.warns(bdv.BigDataViewerWarning, match="left out for this: 1"), bdv.open(tmp_path) as ds:
+        assert np.array_equal(ds.view().values[0], PLANE)
+    shutil.rmtree(tmp_path / "1/0")
+    with pytest.raises(bdv.BigDataViewerError, match="lacks the array '0'"):
+        bdv.open(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("version", [2, 3])
+def test_consolidated_metadata_stands_in_for_a_listing(tmp_path, version):
+    for group in ("a.zarr", "a.zarr/images"):
+        write_group(tmp_path / group, {}, version)
+    write_image(tmp_path / "a.zarr/images/one", PLANE, version=version)
+    write_array(tmp_path / "a.zarr/two", PLANE, (4, 4), version)
+    with serving_files(tmp_path) as site:
+        with pytest.raises(bdv.BigDataViewerError, match="lists no folders"):
+            bdv.open(f"{site.url}/a.zarr")
+        zarr.consolidate_metadata(tmp_path / "a.zarr")
+        with pytest.raises(bdv.BigDataViewerError, match=r"several images: images/one, two\. Open"):
+            bdv.open(f"{site.url}/a.zarr")
+
+
+def test_a_server_is_asked_for_several_channels_at_once(tmp_path):
+    for channel in range(8):
+        write_n5_array(tmp_path / f"a.n5/c{channel}/s0", STACK + channel, STACK.shape)
+    meeting = threading.Barrier(3, timeout=15)
+    with serving_files(
+        tmp_path, refuse=lambda request: re.search("c[123]/attributes", request.path) and meeting.wait() < 0
+    ) as site:
+        ds = bdv.open(f"{site.url}/a.n5")
+        assert len(ds.sources) == 8
+        assert np.array_equal(ds.view(setup=7).values, STACK + 7)

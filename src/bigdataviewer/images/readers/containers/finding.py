@@ -2,8 +2,13 @@
 
 import re
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from pathlib import PurePosixPath
 
+from bigdataviewer.backends.chunked.array import describing
 from bigdataviewer.backends.chunked.nodes import FILES, Node, node_at
 from bigdataviewer.backends.chunked.stores import Place
 from bigdataviewer.backends.chunked.stores.locate import ZIP_SUFFIXES
@@ -14,6 +19,7 @@ from bigdataviewer.spimdata import Attribute
 
 _COLLECTIONS = ("multiscales", "plate", "well", "bioformats2raw.layout")
 _MAX_VISITS = 100
+_CHANNELS_AT_ONCE = 6
 _SHOWN = 20
 
 
@@ -26,16 +32,16 @@ def images_at(place: Place) -> list[Image]:
         return images
     if node is None and names and len(names) == 1 and _is_wrapper(place, names[0]):
         return images_at(place / names[0])
-    if names is None:
-        what = (
-            "is a group without an image of its own"
-            if node
-            else "does not exist, or is neither OME-Zarr nor N5"
-        )
+    if node is None and not names and place.store.requests:
         raise BigDataViewerError(
-            f"{place} {what}. The server lists no folders, so give the URL of an image itself"
+            f"{place} does not exist, or is neither OME-Zarr nor N5. Give the URL of an image itself"
         )
-    held, complete = _held(place, names)
+    held, complete = _held(place, names) if names is not None else (_consolidated(group), True)
+    if names is None and not held:
+        raise BigDataViewerError(
+            f"{place} is a group without an image of its own. The server lists no folders, "
+            "so give the URL of an image itself"
+        )
     if node and complete and len(held) == 1:
         return images_at(place / held[0])
     if not held:
@@ -63,20 +69,26 @@ def _numbered(group: Node, names: list[str] | None) -> list[Image]:
     """n5-viewer has the levels s0, s1 and so on, in the group itself or in its channels c0, c1 and so on."""
     if (names is None or "s0" in names) and (image := n5.pyramid_in(group)):
         return [image]
-    images: list[Image] = []
-    while names is None or (
-        len(images) < len(names) and all(re.fullmatch("c[0-9]+", name) for name in names)
-    ):
-        name = sorted(names, key=lambda name: int(name[1:]))[len(images)] if names else f"c{len(images)}"
-        child = group.child(name) or replace(group, place=group.place / name, attributes={})
-        image = n5.pyramid_in(replace(child, attributes=group.attributes | child.attributes))
-        if image is None or image.shape[1] > 1 or len(images) == _MAX_VISITS:
-            return images if names is None and image is None else []
-        number = int(name[1:]) + 1
-        images.append(
-            replace(image, title=name, channels=[Channel(attribute=Attribute(number, str(number)))])
-        )
-    return images
+
+    def channels(paths: list[str]) -> list[Image | None]:
+        return group.place.map(partial(_channel, group), paths)
+
+    if names is None:  # count on, a few at a time, to the first that is absent
+        found = channels(["c0"])
+        while all(found) and len(found) <= _MAX_VISITS:
+            found += channels([f"c{len(found) + i}" for i in range(_CHANNELS_AT_ONCE)])
+        found = list(takewhile(bool, found))
+    else:
+        found = channels(names) if all(re.fullmatch("c[0-9]+", name) for name in names) else []
+    images = [image for image in found if image and image.shape[1] == 1]
+    return images if len(images) == len(found) <= _MAX_VISITS else []
+
+
+def _channel(group: Node, name: str) -> Image | None:
+    child = group.child(name) or replace(group, place=group.place / name, attributes={})
+    image = n5.pyramid_in(replace(child, attributes=group.attributes | child.attributes))
+    number = int(name[1:]) + 1
+    return image and replace(image, title=name, channels=[Channel(attribute=Attribute(number, str(number)))])
 
 
 def _folders(place: Place) -> list[str] | None:
@@ -92,6 +104,22 @@ def _is_wrapper(place: Place, only: str) -> bool:
     return only.lower().endswith((".zarr", ".n5")) or (
         not place.key and str(place).lower().endswith(ZIP_SUFFIXES)
     )
+
+
+def _consolidated(group: Node) -> list[str]:
+    """The paths of the images below a Zarr group, from the copy of all metadata that it may hold."""
+    marked = set()
+    with suppress(BigDataViewerError), describing(group.place):  # it is only a help
+        if group.format == "zarr3":
+            entries = (group.place.json("zarr.json") or {})["consolidated_metadata"]["metadata"]
+        else:
+            entries = (group.place.json(".zmetadata") or {})["metadata"]
+        for path, entry in entries.items():
+            attributes = entry.get("attributes") or entry
+            if "shape" in entry or any(key in attributes.get("ome", attributes) for key in _COLLECTIONS):
+                marked.add(PurePosixPath(path if group.format == "zarr3" else path.rpartition("/")[0]))
+    inside = (path for path in marked if path.parts and ".." not in path.parts and not path.is_absolute())
+    return sorted(str(path) for path in inside if marked.isdisjoint(path.parents))
 
 
 def _held(place: Place, names: list[str]) -> tuple[list[str], bool]:

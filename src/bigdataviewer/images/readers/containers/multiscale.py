@@ -12,7 +12,7 @@ from bigdataviewer import units
 from bigdataviewer.backends.chunked.array import Array, ArrayVolume
 from bigdataviewer.backends.chunked.nodes import Node
 from bigdataviewer.backends.volumes import pyramid
-from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.geometry import Float3, float3
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.stacks import checked_axes
@@ -67,7 +67,7 @@ class Multiscale:
         self.look_up(1)
         array, finest = self.array(0), self.scales[0]
         if array is None:
-            raise BigDataViewerError(f"{name} lacks the array {finest.path!r} of its finest level")
+            raise MissingViewError(f"{name} lacks the array {finest.path!r} of its finest level")
         letters = _letters(self.axes, array.shape, name)
         for vector in (v for scale in self.scales for v in (scale.scale, scale.translation) if v):
             if len(vector) != len(letters):

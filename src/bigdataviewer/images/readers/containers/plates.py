@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bigdataviewer.backends.chunked.array import describing
 from bigdataviewer.backends.chunked.nodes import Node
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import float3
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.readers.containers.ome_zarr import child_paths, noted, with_labels
@@ -96,9 +96,20 @@ def present(group: Node, paths: Sequence[str], kind: str, notes: list[str]) -> d
 
 
 def _read(group: Node, paths: Sequence[str], notes: list[str]) -> Tiles:
-    nodes = present(group, paths, "field", notes)
-    images = group.place.map(lambda node: with_labels(node, lazy=True), list(nodes.values()))
-    return dict(zip(nodes, images, strict=True))
+    def read(node: Node) -> list[Image]:
+        try:
+            return with_labels(node, lazy=True)
+        except MissingViewError as error:
+            unwritten.append(str(error))
+            return []
+
+    nodes, unwritten = present(group, paths, "field", notes), list[str]()
+    images = group.place.map(read, list(nodes.values()))
+    if not any(images):
+        raise BigDataViewerError(min(unwritten))
+    if unwritten:
+        notes.append(f"{min(unwritten)}. Fields that are left out for this: {len(unwritten)}")
+    return {path: found for path, found in zip(nodes, images, strict=True) if found}
 
 
 def _arranged(fields: Tiles) -> Tiles:
