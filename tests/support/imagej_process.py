@@ -63,9 +63,13 @@ def copy_of_fiji(folder):
     return folder
 
 
-@functools.cache
 def installed(*, fiji=False):
     """A folder with our plugin, which tests share and do not change."""
+    return _installed(fiji)
+
+
+@functools.cache
+def _installed(fiji):
     from bigdataviewer.fiji.setup.install import install
 
     folder = copy_of_fiji(_scratch() / "Fiji") if fiji else plain_imagej(_scratch() / "ImageJ")

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bigdataviewer as bdv
 from bigdataviewer import fiji, geometry
+from bigdataviewer.images import Channel
+from bigdataviewer.images.arrays import array_image
 
 IMPORT = "BigDataViewer... (Python)"
 EXPORT = "Export Current Image as XML/HDF5 (Python)"
@@ -82,6 +84,15 @@ def test_without_stated_looks_a_view_is_grey_with_a_range_that_shows_it(tmp_path
     image = run(IMPORT, f"xml={bdv.export(voxels, tmp_path / 'a.xml')} timepoint=0 setup=1 resolution=0 open")
     ((name, color, (low, high)),) = looks_of(image)
     assert (name, color) == (None, (255, 255, 255)) and low < 20 and 200 < high < 300
+
+
+@in_imagej("headless")
+def test_labels_stay_out_of_the_hyperstack_of_intensities(tmp_path):
+    voxels, ids = noise((2, 3, 4, 4)), noise((3, 4, 4), "uint8")
+    xml = bdv.export([voxels, array_image(ids, channels=[Channel(labels=True)])], tmp_path / "a.xml")
+    assert_array_equal(pixels(fiji.virtual_stack(xml))[0], voxels)
+    assert_array_equal(pixels(run(IMPORT, f"xml={xml} setup=0 resolution=0 hyperstack"))[0], voxels)
+    assert_array_equal(pixels(run(IMPORT, "setup=2 hyperstack"))[0, 0], ids)
 
 
 @in_imagej("headless")

@@ -67,4 +67,5 @@ def _clamp(index: int, count: int) -> int:
 
 def _but_channel(setup: Setup) -> object:
     """What the channels of one angle, illumination and tile have in common."""
-    return setup.size_xyz, {kind: value for kind, value in setup.attributes.items() if kind != "channel"}
+    others = {kind: value for kind, value in setup.attributes.items() if kind != "channel"}
+    return setup.size_xyz, setup.labels, others

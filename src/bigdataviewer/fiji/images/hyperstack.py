@@ -60,7 +60,7 @@ class Hyperstack:
 
 
 def select(data: object, timepoint: Ids, setup: Ids, level: int, *, estimate: bool = False) -> Hyperstack:
-    """Timepoints become frames and setups channels. None selects all.
+    """Timepoints become frames and setups channels. None selects all, but labels only if they are alone.
 
     With `estimate`, a few chunks of a dataset are read to find the display ranges that nothing states.
     """
@@ -71,7 +71,8 @@ def select(data: object, timepoint: Ids, setup: Ids, level: int, *, estimate: bo
         title = str(getattr(data, "name", None) or "array")
         return join(title, channels[0].timepoints or [0], channels, level)
     opened = data if isinstance(data, dataset.Dataset) else dataset.open(data)
-    timepoints, setups = _ids(timepoint, opened.timepoints), _ids(setup, list(opened.setups))
+    intensities = [id_ for id_, each in opened.setups.items() if not each.labels]
+    timepoints, setups = _ids(timepoint, opened.timepoints), _ids(setup, intensities or list(opened.setups))
     if unknown := set(timepoints) - set(opened.timepoints):
         opened.levels(timepoint=min(unknown), setup=setups[0])  # raises, naming the ids that exist
     hyperstack = join(
