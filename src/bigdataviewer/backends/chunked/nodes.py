@@ -14,7 +14,7 @@ from bigdataviewer.errors import BigDataViewerError
 Format: TypeAlias = Literal["zarr3", "zarr2", "n5"]
 Kind: TypeAlias = Literal["group", "array", None]
 
-_AT_ONCE = 12
+_AT_ONCE = 8
 FILES: dict[Format, tuple[str, ...]] = {
     "zarr3": ("zarr.json",),
     "zarr2": (".zattrs", ".zarray", ".zgroup"),

@@ -19,7 +19,7 @@ from bigdataviewer.spimdata import Attribute
 
 _COLLECTIONS = ("multiscales", "plate", "well", "bioformats2raw.layout")
 _MAX_VISITS = 100
-_CHANNELS_AT_ONCE = 6
+_CHANNELS_AT_ONCE = 4  # with their levels, as many requests as run together
 _SHOWN = 20
 
 
@@ -74,7 +74,7 @@ def _numbered(group: Node, names: list[str] | None) -> list[Image]:
         return group.place.map(partial(_channel, group), paths)
 
     if names is None:  # count on, a few at a time, to the first that is absent
-        found = channels(["c0"])
+        found: list[Image | None] = []
         while all(found) and len(found) <= _MAX_VISITS:
             found += channels([f"c{len(found) + i}" for i in range(_CHANNELS_AT_ONCE)])
         found = list(takewhile(bool, found))
