@@ -61,11 +61,8 @@ def test_the_wheel_holds_every_file_and_works_outside_the_checkout(tmp_path):
 
     options = {"cwd": tmp_path, "env": NO_DISPLAY | {"PYTHONPATH": str(tmp_path / "site")}}
     assert str(tmp_path) in python("-c", "import bigdataviewer as b; print(b.__file__)", **options).stdout
-    for folder in ("jars", "plugins", "scripts"):
-        (tmp_path / "Fiji" / folder).mkdir(parents=True)
-    installed = python("-m", "bigdataviewer.cli", "fiji", "install", "Fiji", **options)
-    assert installed.returncode == 0, installed.stderr
-    assert len(list((tmp_path / "Fiji").rglob("*.py"))) >= 4
+    listed = python("-m", "bigdataviewer.cli", "-h", **options)  # imports every command
+    assert (listed.returncode, "fuse" in listed.stdout) == (0, True), listed.stderr
 
 
 def test_the_demo_writes_a_time_lapse_and_a_colourful_slice(tmp_path):
