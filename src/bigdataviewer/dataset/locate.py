@@ -136,15 +136,18 @@ def _xml_beside(pixels: Path) -> SpimData | None:
     folder = Path(os.path.abspath(pixels)).parent
     # Such as a.h5, a-00-01.h5 and a.ome.zarr.
     stems = (pixels.stem, re.sub(r"-\d+-\d+$", "", pixels.stem), Path(pixels.stem).stem)
-    namesakes = [xml for stem in dict.fromkeys(stems) if (xml := folder / f"{stem}.xml").is_file()]
+    listed_xmls = sorted(folder.glob("*.[xX][mM][lL]"))
+    spelt = {xml.stem: xml for xml in listed_xmls}  # empty for a folder that may not be listed
+    candidates = (spelt.get(stem, folder / f"{stem}.xml") for stem in dict.fromkeys(stems))
+    namesakes = [xml for xml in candidates if xml.is_file()]
     for xml in namesakes:
         if not _is_foreign(xml) and _names(data := SpimData.load(xml), pixels):
             return data
     others = []
-    beside = sorted(xml for xml in folder.glob("*.xml") if not xml.name.endswith(".settings.xml"))
+    beside = (xml for xml in listed_xmls if not xml.name.endswith(".settings.xml"))
     for xml in islice((xml for xml in beside if xml not in namesakes), _MAX_NEIGHBOURS):
         with suppress(BigDataViewerError):
-            if _names(data := SpimData.load(xml), pixels):
+            if not _is_foreign(xml) and _names(data := SpimData.load(xml), pixels):
                 others.append(data)
     if len(others) > 1:
         listed = ", ".join(Path(data.location).name for data in others)

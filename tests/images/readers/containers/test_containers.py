@@ -374,3 +374,13 @@ def test_a_server_is_asked_for_several_channels_at_once(tmp_path):
         ds = bdv.open(f"{site.url}/a.n5")
         assert len(ds.sources) == 8
         assert np.array_equal(ds.view(setup=7).values, STACK + 7)
+
+
+@pytest.mark.parametrize("name", ["a.XML", "other.Xml"])
+def test_the_xml_beside_a_container_in_any_letter_case(tmp_path, name):
+    write_image(tmp_path / "a.zarr", STACK)
+    group = '<zgroup setup="0" tp="0" path="."/>'
+    (tmp_path / name).write_bytes(network_xml("bdv.multimg.zarr", zarr=tmp_path / "a.zarr", zgroups=group))
+    (tmp_path / "z.xml").write_bytes(b"<notes>\xb5</notes>")
+    with bdv.open(tmp_path / "a.zarr") as ds:
+        assert Path(ds.location).name == name
