@@ -10,25 +10,60 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from bigdataviewer.errors import BigDataViewerError
 
 _TEMPORARY = re.compile(r"\.(.+)\.(?:bdv-([0-9a-f]{8})-([0-9]{1,9})-)?[0-9a-f]{8}\.tmp", re.DOTALL)
+_SAMPLES, _SAMPLE_BYTES = 16, 256
 _ABANDONED_SECONDS = 24 * 3600
+_TICKS_NS = (100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # in which file systems and shares keep times
 _WINDOWS_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Stamp:
     """One state of a file. Equal stamps mean the same content, also on another machine."""
 
     size: int
     modified_ns: int
-    inode: int = field(compare=False)
+    inode: int
     """Tells a changed file from a replaced one. It differs between mounts, and some shares have none."""
     is_folder: bool = False
+    samples: tuple[int, ...] = ()
+    """Checksums of a few places, if it is `sampled`."""
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Stamp)
+            and (self.size, self.is_folder) == (other.size, other.is_folder)
+            and _same_time(self.modified_ns, other.modified_ns)
+        )
+
+    def __hash__(self) -> int:
+        return self.size
+
+    def sampled(self, path: Path) -> "Stamp":
+        """With samples of what the file now holds up to this size; none if it cannot be read."""
+        samples = []
+        try:
+            with path.open("rb", buffering=0) as file:
+                for number in range(_SAMPLES):
+                    file.seek(self.size * (2 * number + 1) // (2 * _SAMPLES))
+                    samples.append(zlib.crc32(file.read(min(_SAMPLE_BYTES, self.size // (2 * _SAMPLES)))))
+        except OSError:
+            samples.clear()
+        return Stamp(self.size, self.modified_ns, self.inode, samples=tuple(samples))
+
+
+def _same_time(first: int, second: int) -> bool:
+    """Also if one is the other rounded: a share may first give the time of its client, and then the one it stored."""
+    fine, coarse = sorted(
+        max((tick for tick in _TICKS_NS if ns % tick == 0), default=1) for ns in (first, second)
+    )
+    # Two times with few digits may be from one coarse clock, and one of them just happen to end in zeros.
+    return first == second or (fine <= 10**6 and abs(first - second) < coarse)
 
 
 def stamp(file: str | os.PathLike[str] | int) -> Stamp | None:

@@ -40,6 +40,12 @@ def run(*arguments):
     return main(list(map(str, arguments)))
 
 
+def test_a_repeated_selection_adds_up(mosaic, tmp_path, capsys):
+    chosen = "--timepoints", 0, "--timepoints", 1, "--channel", "GFP", "--channel", "RFP"
+    assert run("project", mosaic, tmp_path / "out.tif", *chosen) == 0
+    assert_array_equal(tifffile.imread(tmp_path / "out.tif"), WHOLE.max(2))
+
+
 @pytest.mark.parametrize("name", ["out.xml", "out.ome.zarr"])
 def test_a_fused_mosaic_keeps_all_that_is_known_of_it(mosaic, tmp_path, capsys, name):
     assert run("fuse", mosaic, tmp_path / name, "--step", "Native") == 0

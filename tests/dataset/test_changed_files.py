@@ -2,6 +2,7 @@ import os
 import pickle
 import re
 import shutil
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -64,6 +65,41 @@ def test_a_file_that_is_written_anew_and_larger(tmp_path):
         write(tmp_path, 1, count=3)
         with pytest.raises(bdv.BigDataViewerError, match=CHANGED):
             ds.view(timepoint=1)
+
+
+@pytest.mark.parametrize("version", [0, 1])
+def test_a_worker_tells_growth_from_a_larger_rewrite(tmp_path, version):
+    with bdv.open(write(tmp_path, count=8)) as ds:
+        sent = pickle.dumps(ds.view())
+    write(tmp_path, version, count=9)
+    if version:
+        with pytest.raises(bdv.BigDataViewerError, match=CHANGED):
+            pickle.loads(sent).load()
+    else:
+        assert np.array_equal(pickle.loads(sent), voxels(0))
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "same"),
+    [
+        (11_123_456_789, 11_123_456_700, True),
+        (11_123_456_700, 11_000_000_000, True),
+        (11_123_456_700, 12_000_000_000, True),
+        (11_000_000_000, 12_000_000_000, False),
+        (11_990_000_000, 12_000_000_000, False),
+        (11_123_456_700, 11_123_457_700, False),
+        (11_123_456_700, 13_000_000_000, False),
+    ],
+)
+def test_a_share_may_round_times(tmp_path, first, then, same):
+    path = write(tmp_path)
+    os.utime(tmp_path / "a.h5", ns=(10**18 + first,) * 2)
+    with bdv.open(path) as ds:
+        views = ds.view(), pickle.loads(pickle.dumps(ds.view()))
+        os.utime(tmp_path / "a.h5", ns=(10**18 + then,) * 2)
+        for view in views:
+            with nullcontext() if same else pytest.raises(bdv.BigDataViewerError, match=CHANGED):
+                assert np.array_equal(view.values, voxels(0))
 
 
 @pytest.mark.parametrize("options", [{}, {"compression": 1}])

@@ -38,9 +38,9 @@ Output = Annotated[str, Argument(metavar="OUT", help="Ends in .ome.zarr, .tif or
 Fusing = Annotated[Fusion, choice_option("What becomes of overlaps.")]
 Interpolating = Annotated[Interpolation, choice_option()]
 Bounds = Annotated[str | None, text_option("X,Y,Z,X,Y,Z", "The lowest and highest corner, in global units.")]
-Timepoints = Annotated[str | None, text_option("IDS", "Only these, such as 0,5-9:2.")]
-Setups = Annotated[str | None, text_option("IDS", "Likewise.")]
-Channels = Annotated[str | None, text_option("NAMES", "Only these, such as 488,561.")]
+Timepoints = Annotated[list[str] | None, text_option("IDS", "Only these, such as 0,5-9:2.")]
+Setups = Annotated[list[str] | None, text_option("IDS", "Likewise.")]
+Channels = Annotated[list[str] | None, text_option("NAMES", "Only these, such as 488,561.")]
 OneChannel = Annotated[bool, Option("--one-channel", help="Fuse setups whatever their channel.")]
 Labels = Annotated[bool, Option("--labels", help="The values are ids, though the data does not say so.")]
 Axes = Annotated[str | None, text_option("LETTERS", "The axes of input images, such as tzyx.")]
@@ -137,8 +137,10 @@ def _open(given: dict[str, Any]) -> "Dataset":
     return open(data, **options)
 
 
-def _of_channels(dataset: "Dataset", setups: Sequence[int] | None, text: str | None) -> Sequence[int] | None:
-    wanted = values.names(text, "--channel")
+def _of_channels(
+    dataset: "Dataset", setups: Sequence[int] | None, texts: list[str] | None
+) -> Sequence[int] | None:
+    wanted = values.names(texts, "--channel")
     if wanted is None:
         return setups
     by_name: dict[str, set[int]] = {}

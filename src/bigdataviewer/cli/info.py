@@ -27,8 +27,8 @@ def command(
     from bigdataviewer.images import Options
 
     atexit.register(gc.freeze)  # the collections at exit would be a good part of the run time
-    options = Options(axes, values.numbers(voxel_size, "--voxel-size"), unit, grid)
-    with closing(Pixels(Request.of(data, options), cache_bytes=1)) as pixels:  # no chunk is read
+    options = Options(axes, values.numbers(voxel_size, "--voxel-size", 3), unit, grid)
+    with closing(Pixels(Request.of(values.path(data), options), cache_bytes=1)) as pixels:  # no chunk is read
         summary = survey(pixels)
     text = json.dumps(summary, indent=2) if as_json else survey_text(summary)
     encoding = sys.stdout.encoding or "utf-8"  # a legacy terminal cannot show every name

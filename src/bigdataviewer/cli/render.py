@@ -87,12 +87,8 @@ def command(
         "thickness": thickness,
         "projection": values.choice(projection, "--projection", ("max", "min", "mean")),
         "look": values.choice(look, "--look", ("plain", "first", "settings")),
-        "ranges": [values.numbers(text, "--range", 2) for text in ranges or ()] or None,
-        "colors": [
-            values.integers(text, "--color", 3) if "," in text and "(" not in text else text
-            for text in color or ()
-        ]
-        or None,
+        "ranges": [values.interval(text, "--range") for text in ranges or ()] or None,
+        "colors": [_color(text) for text in color or ()] or None,
         "gamma": gamma or None,
         "opacity": opacity or None,
         "labels": [None if style == "none" else style for style in styles] or None,
@@ -103,6 +99,11 @@ def command(
         centre = (scene.size[0] - 1) / 2, (scene.size[1] - 1) / 2, 0
         image = drawer()(replace(scene, transform=geometry.about(centre, adjustment) @ scene.transform))
     save_png(image, values.path(output))
+
+
+def _color(text: str) -> str | tuple[int, ...]:
+    """A name such as `rgb(1, 2, 3)` begins with a letter, and `001122` has no gaps."""
+    return values.integers(text, "--color", 3) if re.match(r"[\s(\[]*[0-9]+[\s,;:/]+[0-9]", text) else text
 
 
 def _setups(texts: Sequence[str]) -> list[int] | None:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, overload
 
 from typer import Option
@@ -44,6 +44,11 @@ def integers(text: str | None, flag: str, count: int | None = None) -> tuple[int
     return None if text is None else tuple(map(int, _parts(text, flag, count, _WHOLE, "whole numbers")))
 
 
+def interval(text: str, flag: str) -> tuple[float, ...]:
+    """Two numbers, also as `100-900` or `100..900`."""
+    return numbers(re.sub(r"(?<=[0-9])(\s*(\.\.|–)|-|\s+-\s)", " ", text, count=1), flag, 2)
+
+
 def triples(text: str | None, flag: str) -> list[tuple[int, ...]] | None:
     """Takes `1,1,1 2,2,1`, `1x1x1,2x2x1`, `1 1 1; 2 2 1`, and Java's `{ {1,1,1}, {2,2,1} }`."""
     if text is None:
@@ -57,9 +62,9 @@ def triples(text: str | None, flag: str) -> list[tuple[int, ...]] | None:
     return [tuple(map(int, found[first : first + 3])) for first in range(0, len(found), 3)]
 
 
-def ids(text: str | None, flag: str) -> tuple[int, ...] | None:
-    """Takes `0,5-9:2`, also with spaces or semicolons between the items. An empty selection is an error."""
-    if text is None:
+def ids(text: str | Sequence[str] | None, flag: str) -> tuple[int, ...] | None:
+    """Takes `0,5-9:2`, also with spaces or semicolons, or a repeated option. An empty selection is an error."""
+    if (text := _joined(text)) is None:
         return None
     from bigdataviewer.spimdata import parse_pattern
 
@@ -68,8 +73,9 @@ def ids(text: str | None, flag: str) -> tuple[int, ...] | None:
     return parse_pattern(",".join(_some(items, flag)), flag)
 
 
-def names(text: str | None, flag: str) -> list[str] | None:
-    """Names between commas. They may hold spaces. An empty selection is an error."""
+def names(text: str | Sequence[str] | None, flag: str) -> list[str] | None:
+    """Names between commas, or of a repeated option. They may hold spaces. An empty selection is an error."""
+    text = _joined(text)
     return None if text is None else _some([name.strip() for name in text.split(",") if name.strip()], flag)
 
 
@@ -90,17 +96,23 @@ def choice(text: str | None, flag: str, choices: Iterable[S]) -> S | None:
 
 def path(text: str | os.PathLike[str]) -> str:
     """With `~` expanded, which a shell leaves inside quotes, after `=`, and on Windows. A URL loses its login."""
-    given = without_login(os.fspath(text))
+    if not (given := without_login(os.fspath(text))):  # as from a shell variable that is not set
+        raise BigDataViewerError("A path is empty; for the current folder, give .")
     return given if os.path.lexists(given) else os.path.expanduser(given)
 
 
 def _parts(text: str, flag: str, count: int | None, form: re.Pattern[str], kind: str) -> list[str]:
     parts = [part for part in re.split(_SEPARATORS, text.replace("−", "-")) if part]
-    # `1,,2` lacks a number, and `0,5;0,5` has decimal commas.
-    unclear = re.search(r",\s*,", text) or (count is None and form is _NUMBER and {",", ";"} <= set(text))
+    # `1,,2` lacks a number. `1,5x2` has a decimal comma, while longer lists may be grouped by another separator.
+    mixed = re.search(r"[0-9],[0-9]", text) and re.search(r"[0-9.][^-+,.0-9eE]+[-+.0-9]", text)
+    unclear = re.search(r",\s*,", text) or (mixed and form is _NUMBER and (count or 3) == 3)
     if unclear or not parts or len(parts) != (count or len(parts)) or not all(map(form.fullmatch, parts)):
         raise BigDataViewerError(f"{flag} takes {f'{count} ' if count else ''}{kind}, not {text!r}")
     return parts
+
+
+def _joined(text: str | Sequence[str] | None) -> str | None:
+    return text if isinstance(text, str) else ",".join(text) if text else None
 
 
 def _some(items: list[str], flag: str) -> list[str]:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from operator import ne
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,14 +48,20 @@ class Watch:
         """The first and the latest of each volume that was read lately."""
         self._rewritten: set[Path] = set()
         self._written_here: set[Path] = set()
+        self._in_use: set[Path] = set()
 
     def stamps(self) -> dict[str, Stamp]:
+        """For a process that has read nothing yet, and so needs samples to tell growth from a larger rewrite."""
+        for path in self._in_use.intersection(self._named):
+            if not self._stamps[path].samples:
+                self._stamps[path] = self._stamps[path].sampled(path)
         names = [path.name for path in self._named]
         return {path.name: self._stamps[path] for path in self._named if names.count(path.name) == 1}
 
     def check_opening(self, volumes: Sequence[ChunkedVolume] = ()) -> None:
         """Before a view joins those that were read, none of their files may have changed either."""
         for volume in volumes:
+            self._in_use.update(getattr(volume, "files", ()))
             if getattr(volume, "is_written_here", False):
                 self._written_here.update(getattr(volume, "files", ()))
         read = [first.volume for first, _ in self._witnesses.copy().values()]
@@ -95,6 +102,13 @@ class Watch:
     def _only_grew(self, path: Path, old: Stamp, now: Stamp) -> bool:
         foreign = path not in self._written_here
         if foreign and now.size <= old.size:
+            return False
+        # Growth changes some of a file's index, but most of it is voxels.
+        if (
+            foreign
+            and old.samples
+            and 2 * sum(map(ne, old.samples, old.sampled(path).samples)) > len(old.samples)
+        ):
             return False
         for first, latest in self._witnesses.copy().values():
             volume = first.volume
