@@ -19,7 +19,7 @@ from waiting import eventually
 
 import bigdataviewer as bdv
 from bigdataviewer.cache import CachedVolume, CellCache
-from bigdataviewer.threads import for_each, sheltered
+from bigdataviewer.threads import for_each, imported, sheltered
 
 ROUNDS = int(os.environ.get("BDV_INTERRUPTS", 1000))
 DATA = noise((16, 48, 48))
@@ -185,6 +185,20 @@ def test_for_each_waits_for_its_helpers(press):
     with pytest.raises(KeyboardInterrupt):
         for_each(work, range(100), threads=2)
     assert not running
+
+
+def test_an_import_is_finished_before_the_interrupt_arrives(tmp_path, monkeypatch):
+    (tmp_path / "slow_library.py").write_text(
+        "import signal\nsignal.raise_signal(signal.SIGINT)\nwhole = True"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            imported("slow_library")
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert sys.modules.pop("slow_library").whole
 
 
 def test_sheltered_work_gives_its_result_or_error():

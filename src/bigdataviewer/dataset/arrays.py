@@ -161,3 +161,7 @@ def _labelled(stack: Stack, calibration: Calibration | None, name: str) -> xr.Da
     chunks = (*(1 for _ in stack.leading_shape), *map(min, stack.chunk_shape, stack.volume_shape), 4)
     array.encoding["preferred_chunks"] = dict(zip(dims, chunks, strict=False))
     return array
+
+
+# With its first array, xarray imports dask and SciPy. As part of this module's import, that is safe from Ctrl+C.
+xr.DataArray(np.zeros(1), {"x": np.zeros(1)})

@@ -19,6 +19,7 @@ from bigdataviewer.geometry import Matrix, as_affine, invert
 from bigdataviewer.images import Options
 from bigdataviewer.source import GridSource, Level
 from bigdataviewer.spimdata import IN_MEMORY, Setup, SpimData, Transform
+from bigdataviewer.threads import imported
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,6 +106,7 @@ class Dataset:
 
         With `dask`, computations on it are lazy too, in blocks of whole stored chunks.
         """
+        imported("bigdataviewer.dataset.arrays")
         from bigdataviewer.dataset.arrays import view_array, with_dask
 
         array = view_array(self._pixels, *self._choose(timepoint, setup), level)
@@ -122,6 +124,7 @@ class Dataset:
 
         Reading a missing view raises `MissingViewError`, unless a `fill_value` stands in for it.
         """
+        imported("bigdataviewer.dataset.arrays")
         from bigdataviewer.dataset.arrays import dataset_array, with_dask
 
         array = dataset_array(

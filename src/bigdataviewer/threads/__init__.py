@@ -1,6 +1,7 @@
 """Work on several threads, which survives Ctrl+C and fork."""
 
-from bigdataviewer.threads.forks import after_fork, imported
+from bigdataviewer.threads.forks import after_fork
+from bigdataviewer.threads.imports import imported
 from bigdataviewer.threads.jobs import CORES, for_each, sheltered, stop_if_interrupted
 
 __all__ = ["CORES", "after_fork", "for_each", "imported", "sheltered", "stop_if_interrupted"]

@@ -6,14 +6,14 @@ import threading
 import weakref
 from collections.abc import Callable
 from functools import cached_property
-from importlib import import_module
-from types import MethodType, ModuleType
+from types import MethodType
 from typing import Any
+
+from bigdataviewer.threads.imports import importing
 
 _PATIENCE_SECONDS = 60.0
 
 _resets: dict[weakref.ref[Any], Callable[[Any], object]] = {}
-_importing = threading.RLock()
 _held = threading.local()
 
 
@@ -28,17 +28,11 @@ def after_fork(reset: Callable[[], object]) -> None:
         _resets[weakref.ref(reset)] = lambda _: reset()
 
 
-def imported(name: str) -> ModuleType:
-    """Import a module while other threads run. A fork waits, as its child could never finish the import."""
-    with _importing:
-        return import_module(name)
-
-
 def _before() -> None:
     """Wait for imports, numba's compiler and h5py, in the order in which they call each other."""
     _held.releases = []
-    if _importing.acquire(timeout=_PATIENCE_SECONDS):
-        _held.releases.append(_importing.release)
+    if importing.acquire(timeout=_PATIENCE_SECONDS):
+        _held.releases.append(importing.release)
     compiler = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
     if (lock := getattr(compiler, "_lock", None)) and lock.acquire(timeout=_PATIENCE_SECONDS):
         _held.releases.append(lock.release)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import h5py
 import numpy as np
 
-from bigdataviewer.backends.hdf5.links import H5PY_ERRORS, Files
+from bigdataviewer.backends.hdf5.links import H5PY_ERRORS, Files, hdf5_files
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import reduced_shape
 
@@ -32,6 +32,16 @@ def lost_sources(
         touched = [number for number, box in enumerate(boxes) if mapped and _overlap(box, mapped)]
         if touched and (cause := _lost_source(files, path, dataset, properties, index, used, depth)):
             yield from ((number, cause) for number in touched)
+
+
+def require_sources(dataset: h5py.Dataset, key: Sequence[int | slice]) -> None:
+    """Before reading `dataset[key]` with h5py, given an index or a range for every axis."""
+    if dataset.is_virtual or dataset.external:
+        box = [at if isinstance(at, slice) else slice(at, at + 1) for at in key]
+        path = Path(dataset.file.filename).absolute()
+        with hdf5_files() as files:
+            for _, cause in lost_sources(files, path, dataset, [box], set()):
+                raise BigDataViewerError(f"{path}:{dataset.name} lacks voxels: {cause}")
 
 
 def unfinished(dataset: h5py.Dataset) -> str | None:
