@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import bigdataviewer as bdv
 from bigdataviewer.exporter.inputs import boxes as tiling
+from bigdataviewer.exporter.pyramid.downsampling import downsample
 
 TYPES = ["uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float32", "float64"]
 HALVING = [(1, 1, 1), (2, 2, 2), (4, 4, 4), (8, 8, 8)]
@@ -196,3 +197,11 @@ def test_only_chunks_that_can_be_read_back_are_written(tmp_path):
     with bdv.open(bdv.export(row, tmp_path / "a.xml", chunks_xyz=(2**19, 1, 1))) as ds:
         frame = bdv.render(ds, np.eye(4), size=(9, 1), ranges=[(0, 255)], interpolation="linear")
     np.testing.assert_array_equal(frame[..., 0], row)
+
+
+@pytest.mark.parametrize("factors", [(2, 2, 1), (4, 1, 2), (8, 8, 4), (8, 8, 8)])
+@pytest.mark.parametrize("dtype", ["uint16", "int16"])
+def test_extreme_values_round_as_in_java_on_both_sides_of_exact_sums(dtype, factors):
+    limits = np.iinfo(dtype)
+    voxels = np.array([limits.min, limits.max - 1, limits.max, limits.max], dtype)[noise((9, 41, 43)) % 4]
+    assert np.array_equal(downsample(voxels, factors[::-1], False), pyramid(voxels, [factors])[0])

@@ -8,11 +8,18 @@ from itertools import product
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.pyramid.kernels import as_unsigned, average_blocks, frozen, vote_blocks
+from bigdataviewer.exporter.pyramid.kernels import (
+    as_unsigned,
+    average_blocks,
+    average_exactly,
+    frozen,
+    vote_blocks,
+)
 from bigdataviewer.geometry import Int3, reduced_shape
 from bigdataviewer.threads import for_each
 
 _TASK_VOXELS = 2**20
+_EXACT_IN_FLOAT32 = 2**24
 
 
 def feeding_level(factors: Sequence[Int3], level: int) -> int | None:
@@ -32,14 +39,20 @@ def downsample(voxels: Voxels, ratio: Int3, labels: bool) -> Voxels:
     if ratio == (1, 1, 1):
         return voxels
     out = np.empty(reduced_shape(voxels.shape, ratio), voxels.dtype)
-    ratios = np.array(ratio, np.int64)
+    ratios, block = np.array(ratio, np.int64), math.prod(ratio)
     if labels:
         work = partial(vote_blocks, frozen(as_unsigned(voxels)), as_unsigned(out), ratios)
+    elif (
+        voxels.dtype.kind in "iu"
+        and block.bit_count() == 1
+        and block << 8 * voxels.itemsize <= _EXACT_IN_FLOAT32
+    ):
+        work = partial(average_exactly, frozen(voxels), out, ratios, block.bit_length() - 1)
     else:
         scale = (1 / ratios).astype(np.float32 if np.can_cast(voxels.dtype, np.float32) else np.float64)
         work = partial(average_blocks, frozen(voxels), out, ratios, scale, _rounding_limits(voxels))
     depth, height, width = out.shape
-    step = max(1, _TASK_VOXELS // (width * math.prod(ratio)))
+    step = max(1, _TASK_VOXELS // (width * block))
 
     def fill(task: tuple[int, int]) -> None:
         z, y = task

@@ -60,6 +60,32 @@ def average_blocks(
                 target[i] = along_z[i] * last
 
 
+@kernel
+def average_exactly(
+    source: Voxels, out: Voxels, ratio: Voxels, shift: int, z: int, top: int, bottom: int
+) -> None:
+    """`average_blocks` where its floats would never round, for blocks of 2 to the power of `shift` integers.
+
+    The order is then free, and adding whole rows first is several times faster.
+    """
+    depth, height, width = source.shape
+    wide, sums = np.empty(out.shape[2] * ratio[2], np.int32), np.empty(out.shape[2], np.int32)
+    half, bits = np.int32(1 << shift >> 1), np.int32(shift & 31)
+    for y in range(top, bottom):
+        wide.fill(0)
+        for dz in range(ratio[0]):
+            for dy in range(ratio[1]):
+                row = source[min(z * ratio[0] + dz, depth - 1), min(y * ratio[1] + dy, height - 1)]
+                for i in range(width):
+                    wide[i] += row[i]
+        for i in range(width, wide.size):
+            wide[i] = wide[width - 1]
+        _sum_runs(wide, ratio[2], sums)
+        target = out[z, y]
+        for i in range(target.size):
+            target[i] = np.int32(sums[i] + half) >> bits
+
+
 @subroutine
 def _sum_runs(values: Voxels, length: int, sums: Voxels) -> None:
     if length == 2:  # a constant stride vectorises
