@@ -9,7 +9,7 @@ from bigdataviewer.spimdata import values
 from bigdataviewer.spimdata.document import Element
 from bigdataviewer.spimdata.model import SpimData
 from bigdataviewer.spimdata.registrations import View, view_of
-from bigdataviewer.spimdata.setups import Attribute, write_attribute_names
+from bigdataviewer.spimdata.setups import Attribute, Setup, set_field, write_attribute_names
 from bigdataviewer.spimdata.timepoints import write_timepoints
 
 
@@ -29,6 +29,8 @@ def grown(data: SpimData, newer: SpimData) -> SpimData:
     timepoints = sorted({*data.timepoints, *newer.timepoints})
     write_timepoints(values.child(sequence, "Timepoints"), timepoints)
     old, new = present_views(data), present_views(newer)
+    for setup in data.setups.keys() & {setup for _, setup in new - old}:
+        _widen(sequence, data.setups[setup], newer.setups[setup])
     missing = sorted(set(product(timepoints, {*data.setups, *newer.setups})) - old - new)
     etree.strip_elements(sequence, "MissingViews")
     if missing:
@@ -45,6 +47,15 @@ def _add_setup(section: Element, newer: SpimData, setup: int) -> None:
     for key, value in newer.setups[setup].attributes.items():
         reference = values.child(values.child(element, "attributes"), key)
         values.set_text(reference, str(_attribute_id(section, key, value)))
+
+
+def _widen(sequence: Element, setup: Setup, newer: Setup) -> None:
+    """Programs take a setup's extent from its size, so a first view that was cut short must not fix that."""
+    if setup.size_xyz and newer.size_xyz:
+        size = tuple(map(max, setup.size_xyz, newer.size_xyz))
+        for element in sequence.iterfind("ViewSetups/ViewSetup") if size != setup.size_xyz else ():
+            if values.integer(element, "id") == setup.id:
+                set_field(element, "size", " ".join(map(str, size)))
 
 
 def _attribute_id(section: Element, key: str, value: Attribute) -> int:

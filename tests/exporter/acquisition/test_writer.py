@@ -1,3 +1,5 @@
+import os
+import re
 import subprocess
 import sys
 import threading
@@ -12,6 +14,7 @@ from export_stores import FORMATS, levels_in
 import bigdataviewer as bdv
 from bigdataviewer import files, geometry
 from bigdataviewer.exporter.pyramid.streaming import PlaneStream
+from bigdataviewer.exporter.staging.xml_stage import XmlStage
 
 KINDS = [kind for kind, (name, _) in FORMATS.items() if name.endswith(".xml")]
 STACK = noise((3, 2, 19, 20, 27))
@@ -255,6 +258,78 @@ def test_a_master_file_that_is_held_as_on_windows_only_delays_a_view(xml, monkey
         assert refused.wait(60)
         write(writer, 2, 0)
     assert whole_views(xml) == [(0, 0), (1, 0), (2, 0)]
+
+
+@pytest.mark.parametrize(("kind", "held"), [("hdf5", "out.h5"), ("n5", "out.xml")])
+def test_files_that_are_held_to_the_end_cost_no_view(kind, held, xml, monkeypatch):
+    replace = os.replace
+
+    def refusing(source, target):
+        if Path(target).name == held:
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    writer = bdv.Writer(xml, format=kind)
+    write(writer, 0, 0)
+    writer.flush()
+    monkeypatch.setattr(os, "replace", refusing)
+    write(writer, 1, 0)
+    with pytest.raises(bdv.BigDataViewerError, match="denied; the new views are kept"):
+        writer.flush()
+    write(writer, 2, 1)
+    with pytest.raises(bdv.BigDataViewerError, match="all views are in out-rescued"):
+        writer.close()
+    (rescued,) = xml.parent.glob("out-rescued-*.xml")
+    assert (whole_views(xml), whole_views(rescued)) == ([(0, 0)], [(0, 0), (1, 0), (2, 1)])
+
+
+def test_on_a_full_disk_open_views_make_room_for_the_finished_ones(xml, monkeypatch):
+    publish = XmlStage.publish
+
+    def needs_room(stage, data):
+        if (stage.drafts / "out-02-00.h5").exists():
+            raise OSError(28, "No space left on device")
+        publish(stage, data)
+
+    monkeypatch.setattr(XmlStage, "publish", needs_room)
+    with pytest.raises(bdv.BigDataViewerError, match="No space"), bdv.Writer(xml, **PYRAMID) as writer:
+        writer.add_view(STACK.shape[2:], "u2", timepoint=2).append(STACK[2, 0, :8])
+        for timepoint in range(2):
+            write(writer, timepoint, 0)
+            writer.flush()
+    assert whole_views(xml) == [(0, 0), (1, 0)]
+
+
+def test_a_viewer_of_the_old_dataset_does_not_end_the_run_that_replaces_it(xml):
+    bdv.export(STACK, xml)
+    with bdv.Writer(xml, overwrite=True) as writer, bdv.open(xml):
+        for timepoint in (1, 2):
+            write(writer, timepoint, 0)
+            writer.flush()
+    assert whole_views(xml) == [(1, 0), (2, 0)]
+
+
+def test_an_xml_that_java_saves_meanwhile_keeps_its_edits_and_a_damaged_one_is_mended(xml):
+    with bdv.Writer(xml, time_step=3) as writer:
+        for timepoint, edit in enumerate([lambda text: text[:99], lambda text: text.replace(">a<", ">b<")]):
+            write(writer, timepoint, 0, name=" a ")
+            writer.flush()
+            xml.write_text(re.sub(r' run="\w+"', "", edit(xml.read_text())))
+        write(writer, 2, 0)
+    with bdv.open(xml) as ds:
+        assert (ds.setups[0].name, ds.timepoints) == ("b", (0, 1, 2))
+    with pytest.raises(bdv.BigDataViewerError, match="time step 9"):
+        bdv.Writer(xml, time_step=9)
+
+
+def test_a_setup_has_the_size_of_its_largest_view(xml):
+    with bdv.Writer(xml) as writer:
+        for timepoint, depth in enumerate([1, 19, 7]):
+            with writer.add_view(STACK.shape[2:], "u2", timepoint=timepoint) as stack:
+                stack.append(STACK[0, 0, :depth])
+            writer.flush()
+    with bdv.open(xml) as ds:
+        assert ds.setups[0].size_xyz == (27, 20, 19)
 
 
 def test_the_example_runs_and_a_script_that_never_closes_loses_nothing(xml):

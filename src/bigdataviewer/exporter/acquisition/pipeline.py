@@ -14,6 +14,7 @@ import numpy as np
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.acquisition.recording import Recording
+from bigdataviewer.exporter.disk import discard
 from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.plan import Part
 from bigdataviewer.exporter.pyramid.streaming import PlaneStream
@@ -42,12 +43,16 @@ class Draft:
     def abandon(self) -> None:
         with suppress(Exception):
             self.files.__exit__(BigDataViewerError, BigDataViewerError(), None)
+        with suppress(OSError):
+            discard(self.path)
 
 
 class Pipeline:
     def __init__(self, recording: Recording, queue_bytes: int) -> None:
         self.error: BaseException | None = None
         """The first failure. From then on, planes are dropped."""
+        self.refusal: PermissionError | None = None
+        """Why finished views are not in the XML yet, as on Windows while Java holds the master file."""
         self._recording, self._queue_bytes = recording, queue_bytes
         self._encoder = ThreadPoolExecutor(1, thread_name_prefix="bdv-writer-encode")
         self._publisher = ThreadPoolExecutor(1, thread_name_prefix="bdv-writer-publish")
@@ -79,13 +84,12 @@ class Pipeline:
 
     def flush(self) -> None:
         _wait_for(self._encoder.submit(lambda: None))
-        _wait_for(self._publisher.submit(self._guarded, self._publish, True))
+        _wait_for(self._publisher.submit(self._guarded, self._publish))
 
     def close(self) -> None:
         self._encoder.shutdown()
+        self._publisher.submit(self._guarded, self._conclude)
         self._publisher.shutdown()
-        while self._open:
-            self._open.pop().abandon()
         self._spare.clear()
 
     def _guarded(self, work: Callable[..., None], *arguments: object) -> None:
@@ -108,9 +112,9 @@ class Pipeline:
         if last:
             draft.stream = None
             self._ended.put(draft)
-            self._publisher.submit(self._guarded, self._publish, False)
+            self._publisher.submit(self._guarded, self._publish)
 
-    def _publish(self, insist: bool) -> None:
+    def _publish(self) -> None:
         """Takes all views that are waiting, so that a fast microscope costs fewer XMLs."""
         for _ in range(self._ended.qsize()):
             self._guarded(self._finish, self._ended.get())
@@ -118,15 +122,25 @@ class Pipeline:
             return
         try:
             self._recording.publish(self._unpublished)
-        except PermissionError:  # on Windows, while Java holds the master file; the next view tries again
-            if insist or not self._recording.data:
+        except PermissionError as error:
+            if not self._recording.data:
                 raise
+            self.refusal = error  # the next view tries again
         else:
-            self._unpublished = {}
+            self._unpublished, self.refusal = {}, None
+
+    def _conclude(self) -> None:
+        """The last chance for finished views. On a full disk, the unfinished ones make room for their XML."""
+        while self._open:
+            self._open.pop().abandon()
+        self._publish()
+        if self.refusal:
+            xml = self._recording.rescue(self._unpublished)
+            raise BigDataViewerError(f"{self.refusal}; all views are in {xml.name} instead")
 
     def _finish(self, draft: Draft) -> None:
-        self._open.remove(draft)
         draft.files.close()
+        self._open.remove(draft)
         volume = draft.part.volumes[draft.view]
         size = volume.shape[2], volume.shape[1], draft.planes
         self._unpublished[draft.path] = draft.part, draft.description.subset(sizes_xyz={draft.view[1]: size})

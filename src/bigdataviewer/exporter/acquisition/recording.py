@@ -6,9 +6,11 @@ The XML's loader has a token, `run`, by which a reader tells this growth from an
 """
 
 import os
+import shutil
 import uuid
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -20,7 +22,7 @@ from bigdataviewer.exporter.plan import Part, SetupPlan
 from bigdataviewer.exporter.pyramid.proposal import Pyramid
 from bigdataviewer.exporter.staging import ownership
 from bigdataviewer.exporter.staging.xml_stage import XmlStage
-from bigdataviewer.files import require_writable, stamp
+from bigdataviewer.files import flush_to_disk, require_writable, stamp
 from bigdataviewer.geometry import int3
 from bigdataviewer.spimdata import Partition, SpimData, View
 from bigdataviewer.spimdata.growing import grown, present_views
@@ -36,7 +38,7 @@ def recorded(xml: Path) -> SpimData | None:
 
 def format_of(data: SpimData) -> tuple[str, int | None]:
     """The name of the format, and the Zarr version."""
-    target = data.pixel_paths()[0]
+    target = data.pixel_paths(1)[0]
     name = next((name for name, each in WITH_XML.items() if target.name.endswith(each.suffix)), "hdf5")
     return name, (3 if (target / "zarr.json").exists() else 2) if name == "ome-zarr" else None
 
@@ -53,6 +55,11 @@ class Recording:
             self.data = None if overwrite else recorded(output.path)
             """What the XML says."""
             if self.data is None:
+                if not overwrite and output.path.exists():
+                    raise BigDataViewerError(
+                        f"{output.path} exists, and cannot be continued: no Writer made it, or another program "
+                        "has saved it since. Choose another name, or delete all its views with overwrite=True"
+                    )
                 self._replaced = ownership.replaced_files(output, [output.target.name], [], overwrite)
             elif self.data.pixel_paths()[0] != output.target:
                 raise BigDataViewerError(
@@ -91,11 +98,38 @@ class Recording:
     def publish(self, parts: Mapping[Path, tuple[Part, SpimData]]) -> None:
         """Add views that are on the disk, each with its description. After a `PermissionError` it can be repeated."""
         output, stage = self._output, self._stage
+        data, finished = self._grown(parts, output), {path: part for path, (part, _) in parts.items()}
+        if self.data:
+            output.format.join(output.target, finished)
+            stage.publish(data)
+        else:
+            output.format.join(stage.files / output.target.name, finished)
+            stage.commit(data, [file for file in self._replaced if os.path.lexists(file)])
+            stage.settle(even_if_open=True)  # a live viewer must not end the acquisition
+        self.data, self._stamp = data, stamp(output.path)
+        for path in parts:
+            discard(path)
+
+    def rescue(self, parts: Mapping[Path, tuple[Part, SpimData]]) -> Path:
+        """Publish under a new name, because the dataset's own files cannot be replaced. Gives that XML."""
+        output = self._output
+        xml = output.path.with_stem(f"{output.path.stem}-rescued-{uuid.uuid4().hex[:6]}")
+        if output.target.is_file():  # a master file; a store grows without one
+            output = replace(output, path=xml)
+            shutil.copyfile(self._output.target, output.target)
+        output.format.join(output.target, {path: part for path, (part, _) in parts.items()})
+        data = self._grown(parts, output)
+        del data.loader.attrib["run"]
+        xml.write_bytes(data.to_bytes(xml))
+        flush_to_disk(xml)
+        return xml
+
+    def _grown(self, parts: Mapping[Path, tuple[Part, SpimData]], output: Output) -> SpimData:
         data = reduce(grown, [description for _, description in parts.values()])
         if self.data:
             data = grown(self.data, data)
-            if stamp(output.path) != self._stamp and (edited := recorded(output.path)):
-                data = grown(edited, data)
+            if stamp(self._output.path) != self._stamp:
+                data = self._with_edits(data)
         views = sorted(present_views(data))
         partitions = [
             Partition(output.path.with_name(self.part_name(view)), view[:1], view[1:]) for view in views
@@ -104,14 +138,11 @@ class Recording:
         data.loader.set("run", self._run)
         for named in data.loader.iterfind("partition/path"):  # or each would be looked up for every new XML
             named.text = os.path.basename(named.text or "")
-        finished = {path: part for path, (part, _) in parts.items()}
-        if self.data:
-            output.format.join(output.target, finished)
-            stage.publish(data)
-        else:
-            output.format.join(stage.files / output.target.name, finished)
-            stage.commit(data, [file for file in self._replaced if os.path.lexists(file)])
-            stage.settle()
-        self.data, self._stamp = data, stamp(output.path)
-        for path in parts:
-            discard(path)
+        return data
+
+    def _with_edits(self, data: SpimData) -> SpimData:
+        """Java drops the token when it saves, so the voxels tell whether the XML is still this dataset's."""
+        with suppress(BigDataViewerError):  # a damaged XML must not end the acquisition
+            if (edited := SpimData.load(self._output.path)).pixel_paths(1) == [self._output.target]:
+                return grown(edited, data)
+        return data

@@ -99,7 +99,7 @@ def blank(shape: Any, dtype: Any) -> np.ndarray[Any, np.dtype[Any]]:
 
 def _require_same(given: ExportView, new: Setup, known: Setup) -> None:
     pairs: dict[str, tuple[object, object]] = {
-        "name": (known.name, given.name or known.name),
+        "name": (known.name, new.name if given.name else known.name),
         "voxel size": (known.voxel_size_xyz, new.voxel_size_xyz),
         "unit": (known.unit, new.unit),
     }

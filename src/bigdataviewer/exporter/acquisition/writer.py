@@ -67,6 +67,10 @@ class Writer:
             if zarr_version not in (None, version):
                 raise BigDataViewerError(f"{xml} cannot be continued in Zarr version {zarr_version}")
             format, zarr_version = format or name, version if "zarr" in (format or name).lower() else None
+            if time_step not in (None, earlier.timing.step):
+                raise BigDataViewerError(
+                    f"{xml} cannot be continued with the time step {time_step!r}, which is not its own"
+                )
         self._output = checked_output(path, format, compression, zarr_version)
         options = checked_options(factors_xyz, chunks_xyz, labels, None, (0, 0), overwrite)
         self._setups = Setups(self._output, options, images.Options(None, voxel_size_xyz, unit), time_step)
@@ -134,6 +138,10 @@ class Writer:
         self._check()
         self._pipeline.flush()
         self._check()
+        if refusal := self._pipeline.refusal:
+            raise BigDataViewerError(
+                f"{self._output.failure(refusal)}; the new views are kept, and appear once no program holds its files"
+            )
 
     def close(self) -> None:
         """End the open views with the planes that they have, and write everything."""

@@ -67,9 +67,11 @@ class XmlStage(Stage):
         self._write_xml(description)
         self._publish_xml()
 
-    def settle(self) -> None:
+    def settle(self, *, even_if_open: bool = False) -> None:
         staged = sorted(self.files.iterdir()) if self.files.is_dir() else []
         if staged and any(file.parent == self.files for file in ownership.files_of(self._xml)):
+            if not even_if_open:
+                ownership.refuse_if_open([self._xml])
             self._move_home(staged)
         elif self._next_xml.exists():
             self._delete_listed("moved")
@@ -80,7 +82,6 @@ class XmlStage(Stage):
 
     def _move_home(self, staged: Sequence[Path]) -> None:
         """Give the files that the XML points at their final names."""
-        ownership.refuse_if_open([self._xml])
         description = SpimData.load(self._xml)  # read again, since it may have been edited after a kill
         try:
             self._delete_listed("replaced")
