@@ -69,12 +69,12 @@ def command(
     deflate: Annotated[bool, Option(help="Compress, losslessly.")] = True,
     timepoints_per_partition: Annotated[int, Option(metavar="N", help="0 does not cut.")] = 0,
     setups_per_partition: Annotated[int, Option(metavar="N", help="0 does not cut.")] = 0,
-    timepoints: Annotated[str | None, values.text_option("IDS", "Keep these, such as 0,5-9:2.")] = None,
-    setups: Annotated[str | None, values.text_option("IDS", "Likewise.")] = None,
-    angle: Annotated[str | None, values.text_option("NAMES", "Keep these, such as 0,45.")] = None,
-    channel: Annotated[str | None, values.text_option("NAMES", "Likewise.")] = None,
-    illumination: Annotated[str | None, values.text_option("NAMES", "Likewise.")] = None,
-    tile: Annotated[str | None, values.text_option("NAMES", "Likewise.")] = None,
+    timepoints: Annotated[list[str] | None, values.text_option("IDS", "Keep these, such as 0,5-9:2.")] = None,
+    setups: Annotated[list[str] | None, values.text_option("IDS", "Likewise.")] = None,
+    angle: Annotated[list[str] | None, values.text_option("NAMES", "Keep these, such as 0,45.")] = None,
+    channel: Annotated[list[str] | None, values.text_option("NAMES", "Likewise.")] = None,
+    illumination: Annotated[list[str] | None, values.text_option("NAMES", "Likewise.")] = None,
+    tile: Annotated[list[str] | None, values.text_option("NAMES", "Likewise.")] = None,
     scheduler: Annotated[
         str | None, values.text_option("ADDRESS", "Write on this dask.distributed cluster.")
     ] = None,

@@ -112,9 +112,8 @@ def _configured(format: Format, path: Path, codec: Codec | None, zarr_version: i
         return N5Format(codec or format.codec)
     if isinstance(format, Hdf5Format):
         if codec and codec not in (Codec.parse("gzip"), Codec.parse("none")):
-            raise BigDataViewerError(
-                f"{path}: HDF5 is compressed with gzip or none; n5 and ome-zarr have more"
-            )
+            offer = "has only level 1 of gzip" if codec.name == "gzip" else "is compressed with gzip or none"
+            raise BigDataViewerError(f"{path}: HDF5 {offer}; n5 and ome-zarr have more")
         return Hdf5Format(not codec or codec.name == "gzip")
     if codec and codec.name != "none":
         raise BigDataViewerError(f"{path}: a TIFF is written without compression")

@@ -62,3 +62,13 @@ def test_a_read_only_file_is_not_replaced(name, protected, tmp_path):
     (tmp_path / protected).chmod(0o555)
     assert_refused(out, f"{protected} is read-only")
     (tmp_path / protected).chmod(0o755)
+
+
+def test_labels_go_with_their_image_but_other_files_among_them_do_not(tmp_path):
+    out = bdv.export(OLD, tmp_path / "out.ome.zarr")
+    (out / "labels").mkdir()
+    labels = bdv.export(OLD, out / "labels/cells.zarr", labels=True)
+    (labels / "counts.csv").write_text("mine")
+    assert_refused(out, "holds more")
+    (labels / "counts.csv").unlink()
+    assert "labels" not in names_in(bdv.export(NEW, out, overwrite=True))

@@ -87,7 +87,10 @@ class PlainZarrFormat(Format):
                 attributes = document.get("attributes", document)
                 datasets = attributes.get("ome", attributes)["multiscales"][0]["datasets"]
                 levels += [re.escape(dataset["path"].split("/")[0]) for dataset in datasets]
-        return holds_only(path, "|".join([METADATA_FILES, "labels", *levels]) if levels else "")
+        labels = (each for each in path.glob("labels/*") if each.is_dir())
+        return holds_only(path, "|".join([METADATA_FILES, "labels", *levels]) if levels else "") and all(
+            map(self.recognises, labels)
+        )
 
 
 @dataclass(frozen=True)
