@@ -36,12 +36,22 @@ def lost_sources(
 
 def require_sources(dataset: h5py.Dataset, key: Sequence[int | slice]) -> None:
     """Before reading `dataset[key]` with h5py, given an index or a range for every axis."""
-    if dataset.is_virtual or dataset.external:
-        box = [at if isinstance(at, slice) else slice(at, at + 1) for at in key]
-        path = Path(dataset.file.filename).absolute()
-        with hdf5_files() as files:
-            for _, cause in lost_sources(files, path, dataset, [box], set()):
-                raise BigDataViewerError(f"{path}:{dataset.name} lacks voxels: {cause}")
+    for cause in _lost(dataset, [at if isinstance(at, slice) else slice(at, at + 1) for at in key]):
+        raise BigDataViewerError(f"{dataset.file.filename}:{dataset.name} lacks voxels: {cause}")
+
+
+def lacks(dataset: h5py.Dataset) -> list[str]:
+    """All reasons why a dataset of any shape would read as its fill value."""
+    gap = unfinished(dataset) if dataset.size else None
+    return [gap] if gap else _lost(dataset, [slice(0, length) for length in dataset.shape])
+
+
+def _lost(dataset: h5py.Dataset, box: Box) -> list[str]:
+    if not (dataset.is_virtual or dataset.external):
+        return []
+    with hdf5_files() as files:
+        lost = lost_sources(files, Path(dataset.file.filename).absolute(), dataset, [box], set())
+        return list(dict.fromkeys(cause for _, cause in lost))
 
 
 def unfinished(dataset: h5py.Dataset) -> str | None:
