@@ -7,6 +7,7 @@ dependencies:
   - openjdk>=17
   - pip
   - pip:
+      - certifi>=2024.2.2
       - cmap>=0.6
       - deflate>=0.7
       - filelock>=4.6
