@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import repeat
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,9 +102,9 @@ class CellCache:
             hold.slots = slots
         return hold, new
 
-    def memory(self, slots: Indices) -> list[NDArray[np.uint8]]:
+    def cells(self, slots: Indices, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[NDArray[Any]]:
         with self.lock:
-            return [self._slots.memory(slot) for slot in slots.tolist()]
+            return self._slots.cells(slots, shape, dtype)
 
     def settle(self, slots: Indices, *, loaded: bool) -> None:
         """End the loading of claimed slots. Slots that are settled already stay as they are."""

@@ -10,7 +10,7 @@ import weakref
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,7 @@ class Hold:
 class _Slab:
     memory: NDArray[np.uint8]
     """(slots, bytes per slot)."""
+    address: int
     slots: Indices
 
 
@@ -109,12 +110,9 @@ class Slots:
         directory.update(zip(indices.tolist(), taken, strict=True))
         return slots
 
-    def memory(self, slot: int) -> NDArray[np.uint8]:
-        slab: _Slab = self._slab[slot]
-        row: NDArray[np.uint8] = slab.memory[
-            (self.address[slot] - self.address[slab.slots[0]]) // slab.memory.shape[1]
-        ]
-        return row
+    def cells(self, slots: Indices, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[NDArray[Any]]:
+        places = zip(self._slab[slots].tolist(), self.address[slots].tolist(), strict=True)
+        return [np.ndarray(shape, dtype, slab.memory, address - slab.address) for slab, address in places]
 
     def is_untidy(self) -> bool:
         """Whether something waits for pins to go."""
@@ -206,8 +204,10 @@ class Slots:
                 {name: np.concatenate([old, np.zeros(more, old.dtype)]) for name, old in columns.items()}
             )
             self._unused_records.extend(range(first + more - 1, first - 1, -1))
-        slab = _Slab(memory, np.array([self._unused_records.pop() for _ in range(count)], np.int64))
-        self.address[slab.slots] = memory.ctypes.data + size * np.arange(count)
+        slab = _Slab(
+            memory, memory.ctypes.data, np.array([self._unused_records.pop() for _ in range(count)], np.int64)
+        )
+        self.address[slab.slots] = slab.address + size * np.arange(count)
         self._size[slab.slots] = size
         self._slab[slab.slots] = [slab]
         self._slabs[size].append(slab)

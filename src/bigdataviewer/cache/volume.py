@@ -173,7 +173,9 @@ class CachedVolume:
         self.cache.forget(self._directory)
 
     def _batches(self, indices: Indices, threads: int, longest: int = sys.maxsize) -> list[Indices]:
-        size = max(1, min(self._batch, longest, -(-len(indices) // threads)))
+        """Of even sizes, and as many for each thread, so that all end together."""
+        rounds = max(1, -(-len(indices) // (threads * max(1, min(self._batch, longest)))))
+        size = max(1, -(-len(indices) // (threads * rounds)))
         return [indices[first : first + size] for first in range(0, len(indices), size)]
 
     def _is_new_bulk(self, chunks: tuple[int, ...], nbytes: int) -> bool:
@@ -233,7 +235,7 @@ class CachedVolume:
     def _load(self, indices: Indices, slots: Indices) -> None:
         z, y, x = (axis.tolist() for axis in np.unravel_index(indices, self.grid_shape))
         positions = list(zip(z, y, x, strict=True))
-        cells = [np.ndarray(self.chunk_shape, self.dtype, memory) for memory in self.cache.memory(slots)]
+        cells = self.cache.cells(slots, self.chunk_shape, self.dtype)
         try:
             self.volume.load(positions, cells)
         except (BigDataViewerError, MemoryError):

@@ -33,13 +33,12 @@ def unlisted_views(loader: Hdf5Loader, spimdata: SpimData) -> Iterator[Finding]:
 
 
 def absent_voxels(volume: ChunkedVolume, view: View, level: int) -> Iterator[Finding]:
-    if not isinstance(volume, Hdf5Volume):
-        return
+    """Volumes of other formats may have these two methods too."""
     about = partial(Finding, timepoints=view[:1], setups=view[1:], level=level)
-    for cause in volume.lost_sources():
+    for cause in getattr(volume, "lost_sources", list)():
         mend = "Put that file back, whole. It holds the voxels; the dataset only refers to them."
         yield about(kind="missing-source", message=f"Level {level} lacks voxels: {cause}", mend=mend)
-    if gap := volume.unfinished():
+    if gap := getattr(volume, "unfinished", str)():
         mend = (
             "If the view should not be blank there, wait for its writer, or export it again from its source."
         )

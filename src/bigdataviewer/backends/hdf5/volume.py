@@ -1,5 +1,6 @@
 """One HDF5 dataset as a chunked volume."""
 
+import math
 import os
 import warnings
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ from bigdataviewer.geometry import Int3
 from bigdataviewer.threads import imported
 
 _KERNELS = "bigdataviewer.backends.hdf5.batch"
+_KERNEL_BATCH_BYTES = 16 * 2**20  # each batch costs about a millisecond under the GIL
+_H5PY_BATCH_BYTES = 2**20  # other threads wait for h5py's lock meanwhile
 _UNCHUNKED_BLOCK = (16, 64, 256)  # long rows read quickly; a slice of any direction still needs few blocks
 
 
@@ -52,6 +55,10 @@ class Hdf5Volume:
         self.files = {self.path}
         self.is_written_here = _has_intent(found.item, h5py.h5f.ACC_RDWR)
         self._gaps_judged = False
+        in_kernel = self._storage.tree and self._storage.coding
+        self.batch = (_KERNEL_BATCH_BYTES if in_kernel else _H5PY_BATCH_BYTES) // (
+            math.prod(self.chunk_shape) * self.dtype.itemsize
+        )
 
     def load(self, positions: Sequence[Int3], cells: Sequence[Voxels], *, fill: bool = True) -> None:
         """Without `fill`, the cells of chunks that were never written may stay as they are."""
