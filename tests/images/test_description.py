@@ -147,3 +147,16 @@ def test_a_placed_array_keeps_its_place_through_arithmetic():
     turned = np.array([[0, 0, 1, 5], [0, 1, 0, 6], [-1, 0, 0, 7], [0, 0, 0, 1.0]])
     mask = placed(with_units(x="um", y="um", z="um"), turned)[1:] > 5
     assert bdv.ArraySource(mask).registration(0)[:3].tolist() == [[0, 0, 1, 7], [0, 1, 0, 7], [-1, 0, 0, 6]]
+
+
+def test_a_virtual_array_whose_source_is_gone_is_no_zero(tmp_path):
+    with h5py.File("source.h5", "w") as source, h5py.File("v.h5", "w") as file:
+        layout = h5py.VirtualLayout(VOLUME.shape, VOLUME.dtype)
+        layout[:] = h5py.VirtualSource(source.create_dataset("a", data=VOLUME))
+        file.create_virtual_dataset("a", layout)
+    assert np.array_equal(bdv.open("v.h5").view(), VOLUME)
+    (tmp_path / "source.h5").unlink()
+    with pytest.warns(bdv.BigDataViewerWarning), pytest.raises(bdv.BigDataViewerError, match="lacks voxels"):
+        bdv.open("v.h5").view().load()
+    with h5py.File("v.h5") as file, pytest.raises(bdv.BigDataViewerError, match="lacks voxels"):
+        bdv.export(file["a"], "out.xml")

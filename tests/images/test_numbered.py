@@ -1,5 +1,7 @@
 """Folders, patterns and grids."""
 
+import os
+import pickle
 import re
 
 import numpy as np
@@ -143,3 +145,13 @@ def test_a_hyphen_after_a_star_is_no_minus_sign(tmp_path):
     for z in (1, 2, 3):
         tifffile.imwrite(tmp_path / f"img-{z}.tif", np.full((4, 4), z, "u1"))
     assert bdv.open(tmp_path / "img*{z}.tif").view().values[:, 0, 0].tolist() == [1, 2, 3]
+
+
+def test_a_pickled_view_refuses_files_that_were_written_since(write):
+    write({f"z{z}.tif": z for z in range(3)})
+    pickled = pickle.dumps(bdv.open("z{z}.tif").view())
+    assert pickle.loads(pickled).values[:, 0, 0].tolist() == [0, 1, 2]
+    write({"z2.tif": 7})
+    os.utime("z2.tif", (1, 1))
+    with pytest.raises(bdv.BigDataViewerError, match="was changed"):
+        pickle.loads(pickled).load()

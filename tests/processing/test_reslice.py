@@ -255,3 +255,11 @@ def test_a_pickle_refuses_files_that_were_replaced(tmp_path):
     open_views(tmp_path, (np.ones((2, 2, 2), np.uint8), np.eye(4)), overwrite=True).close()
     with pytest.raises(bdv.BigDataViewerError, match=r"changed|replaced"):
         pickle.loads(packed).load()
+
+
+def test_bounds_beside_all_views_give_a_warning():
+    with (
+        bdv.open(np.ones((4, 4, 4), "u2")) as ds,
+        pytest.warns(bdv.BigDataViewerWarning, match="none of the views"),
+    ):
+        bdv.reslice(ds, bounds_xyz=[(0, 0, 50), (3, 3, 60)])

@@ -1,11 +1,13 @@
 """Datasets as images, so that whatever takes images takes datasets too."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from bigdataviewer.cache import ChunkedVolume
-from bigdataviewer.dataset.dataset import Dataset, open, request_of
+from bigdataviewer.dataset.dataset import Dataset, open, pixels_of
 from bigdataviewer.dataset.locate import is_dataset, require_no_options
+from bigdataviewer.dataset.pixels import Pixels
 from bigdataviewer.images import Channel, Image, Options, read_images
 from bigdataviewer.images.locations import location_of
 from bigdataviewer.source import Level
@@ -33,7 +35,7 @@ def _setup_image(dataset: Dataset, setup: Setup) -> Image:
         axes="tzyx",
         shape=(len(timepoints), 1, *volume.shape),
         dtype=volume.dtype,
-        levels=_SetupLevels(dataset, setup.id),
+        levels=_SetupLevels(pixels_of(dataset), timepoints, setup.id),
         voxel_size_xyz=setup.voxel_size_xyz,
         unit=setup.unit,
         registrations=[dataset.registration(timepoint=id_, setup=setup.id) for id_ in timepoints],
@@ -50,13 +52,13 @@ def _setup_image(dataset: Dataset, setup: Setup) -> Image:
     )
 
 
+@dataclass(frozen=True)
 class _SetupLevels:
-    def __init__(self, dataset: Any, setup: int) -> None:
-        self._dataset, self._setup = dataset if isinstance(dataset, Dataset) else open(dataset), setup
+    pixels: Pixels
+    """It pickles by reference, with the stamps of its files."""
+    timepoints: Sequence[int]
+    setup: int
 
     def __call__(self, frame: int, _: int) -> Sequence[Level[ChunkedVolume]]:
-        levels = self._dataset.levels(timepoint=self._dataset.timepoints[frame], setup=self._setup)
+        levels = self.pixels.levels(self.timepoints[frame], self.setup)
         return [Level(level.volume.volume, level.factors_xyz, level.offset_xyz) for level in levels]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _SetupLevels, (request_of(self._dataset), self._setup)

@@ -1,10 +1,11 @@
 """From what a user picks to a dataset: an XML, the pixel file beside one, a server's URL, or images."""
 
+import hashlib
 import os
 import re
 import time
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +17,8 @@ from bigdataviewer.backends.chunked.stores.opening import as_of
 from bigdataviewer.backends.loader import Loader
 from bigdataviewer.backends.network.logins import with_login, without_login
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.images import Options, read_images
+from bigdataviewer.files import changed_error
+from bigdataviewer.images import Image, Options, read_images
 from bigdataviewer.images.locations import Location, location_of
 from bigdataviewer.images.readers import containers, first_bytes, has_suffix, reader_for
 from bigdataviewer.spimdata import IN_MEMORY, SpimData
@@ -37,6 +39,10 @@ class Request:
     """When Zarr or N5 was last opened by it. No stamp of a file shows that their chunks were written since."""
     as_of: int | None = None
     """That time, in another process."""
+    digest: list[str] = field(default_factory=list)
+    """Of the stamps of a set of image files, from when it was last opened here."""
+    sent: bool = False
+    """It came from another process, so the files must be as they were there."""
 
     @classmethod
     def of(cls, data: Any, options: Options | None = None) -> Self:
@@ -49,11 +55,24 @@ class Request:
         data = with_login(self.data) if isinstance(self.data, str) else self.data
         moment = self.as_of or (self.opened[-1] if self.opened else None)
         key = (self.key, moment) if moment != self.as_of else self.key
-        return _unpickled, (data, self.options, key, moment)
+        return _unpickled, (
+            data,
+            self.options,
+            (key, *self.digest) if self.digest and not self.sent else key,
+            moment,
+            self.digest,
+        )
 
 
-def _unpickled(data: Any, options: Options, key: Hashable, moment: int | None) -> Request:
-    return Request(without_login(data) if isinstance(data, str) else data, options, key, as_of=moment)
+def _unpickled(data: Any, options: Options, key: Hashable, moment: int | None, digest: list[str]) -> Request:
+    return Request(
+        without_login(data) if isinstance(data, str) else data,
+        options,
+        key,
+        as_of=moment,
+        digest=digest,
+        sent=True,
+    )
 
 
 def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
@@ -73,9 +92,19 @@ def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
         request.opened[:] = [now]
     with as_of(request.as_of):
         layout = place(request.data, request.options, read_images if isinstance(location, str) else as_images)
+    _compare_files(request, {one.image for one in layout.views.values()})
     loader = None if location is None else loader_element(location, request.options.axes, layout.views)
     data = layout.titled().spimdata(location or IN_MEMORY, loader)
     return data, partial(ImagesLoader, layout.views, data.location)
+
+
+def _compare_files(request: Request, images: Iterable[Image]) -> None:
+    sets = {id(image.stamps): image.stamps for image in images}.values()  # the images of a set share theirs
+    if states := sorted((one.size, one.modified_ns) for stamps in sets for one in stamps if one):
+        digest = [hashlib.sha256(repr(states).encode()).hexdigest()]
+        if request.sent and request.digest != digest:
+            raise changed_error(request.data)
+        request.digest[:] = digest
 
 
 def require_no_options(dataset: object, options: Options) -> None:

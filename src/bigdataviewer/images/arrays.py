@@ -49,7 +49,10 @@ class ArrayStack:
 
     def read(self, frame: int, channel: int, start: Int3, stop: Int3) -> Voxels:
         at = {"t": frame, "c": channel, **dict(zip("zyx", map(slice, start, stop), strict=True))}
-        box = self.array[tuple(at[axis] for axis in self._axes)]
+        key: Any = tuple(at[axis] for axis in self._axes)
+        if type(self.array).__module__.startswith("h5py."):
+            import_module("bigdataviewer.backends.hdf5.absence").require_sources(self.array, key)
+        box = self.array[key]
         if self._scheduler and hasattr(box, "compute"):
             box = box.compute(scheduler=self._scheduler)
         spatial = [axis for axis in self._axes if axis in "zyx"]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.colors import Color
+from bigdataviewer.files import Stamp
 from bigdataviewer.geometry import Float3, Matrix, float3, scaling, translation
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Attribute
@@ -73,6 +74,8 @@ class Image:
     """Such as its tile or angle."""
     files: Sequence[Path] = ()
     """HDF5 files that it reads, and that an export must not replace."""
+    stamps: Sequence[Stamp | None] = ()
+    """Of its files, if it has several. By them another process tells that it opens the same voxels."""
     notes: Sequence[str] = ()
     """What the input holds and the image does not show, or what had to be assumed. Each becomes a warning."""
 

@@ -22,6 +22,7 @@ from bigdataviewer.processing.placing import best_level, describe_views, is_obli
 from bigdataviewer.renderer.api import check_interpolation, choose_sources
 from bigdataviewer.renderer.scene import Interpolation
 from bigdataviewer.spimdata import Setup
+from bigdataviewer.threads import imported
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,6 +59,7 @@ def reslice(
     labels: Treat the values as ids, which are neither interpolated nor averaged, also if the setups do not say so.
     dask: Make computations on the array lazy too.
     """
+    imported("bigdataviewer.dataset.arrays")
     from bigdataviewer.dataset.arrays import Calibration, volume_array, with_dask
 
     check_arguments(dataset, interpolation, fusion)

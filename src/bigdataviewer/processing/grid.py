@@ -1,5 +1,6 @@
 """The grid that views are fused onto: its step, its bounds and its physical unit."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.geometry import Float3, Int3, Matrix, float3, int3, scaling, translation
 from bigdataviewer.spimdata import Setup
 
@@ -57,13 +58,14 @@ def plan_grid(
     matrices = np.array([extent.registration for extent in extents])
     linear, sizes = matrices[:, :3, :3], np.array([extent.size_xyz for extent in extents])
     step = _step(linear, voxel_size, voxel_size_xyz)
-    if bounds_xyz is None:
-        firsts = np.einsum("nij,nj->ni", linear, [e.first_xyz for e in extents]) + matrices[:, :3, 3]
-        edges = linear * sizes[:, None]
-        low = (firsts + np.minimum(edges, 0).sum(axis=2)).min(axis=0)
-        high = (firsts + np.maximum(edges, 0).sum(axis=2)).max(axis=0)
-    else:
-        low, high = _checked_bounds(bounds_xyz)
+    firsts = np.einsum("nij,nj->ni", linear, [e.first_xyz for e in extents]) + matrices[:, :3, 3]
+    edges = linear * sizes[:, None]
+    least = (firsts + np.minimum(edges, 0).sum(axis=2)).min(axis=0)
+    most = (firsts + np.maximum(edges, 0).sum(axis=2)).max(axis=0)
+    low, high = (least, most) if bounds_xyz is None else _checked_bounds(bounds_xyz)
+    if (low > most + step).any() or (high < least - step).any():
+        message = f"The bounds hold none of the views, which reach from {float3(least)} to {float3(most)}"
+        warnings.warn(f"{message}; all voxels will be 0", BigDataViewerWarning, stacklevel=3)
     size = np.floor((high - low) / step + 1e-6) + 1
     if size.max() > _LONGEST_SIDE:
         raise BigDataViewerError(

@@ -15,7 +15,7 @@ from bigdataviewer.geometry import Int3, float3
 from bigdataviewer.images import Image
 from bigdataviewer.images.image import Shape
 from bigdataviewer.images.stacks import stack_image
-from bigdataviewer.threads import CORES, for_each, sheltered, stop_if_interrupted
+from bigdataviewer.threads import CORES, for_each, imported, sheltered, stop_if_interrupted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,6 +34,7 @@ def project(array: "xr.DataArray | Any", axis: str = "z", projection: Projection
     integers, but float64 for floats and for integers that have 64 bits already. "mean" gives float64, or for
     float32 that. The axes of a bare array are the last of t, c, z, y, x.
     """
+    imported("bigdataviewer.dataset.arrays")
     import xarray as xr
 
     given: Any = array

@@ -23,7 +23,8 @@ def takes(location: Location) -> bool:
 
 def read(location: Location) -> list[Image]:
     file, name = split_part(location)
-    return [array_image(H5Array(Path(file), name), name=str(location), files=[Path(file)])]
+    array = H5Array(Path(file), name)
+    return [array_image(array, name=str(location), files=[Path(file)], notes=array.notes)]
 
 
 class H5Array:
@@ -33,12 +34,15 @@ class H5Array:
         import h5py
         import hdf5plugin  # noqa: F401  # registers other programs' filters
 
+        from bigdataviewer.backends.hdf5.absence import lacks
+
         self._path = path
         try:
             with h5py.File(path, "r") as file:
                 self._name = name if name and isinstance(file.get(name), h5py.Dataset) else _only(file, name)
                 stored = file[self._name]
                 self.shape, self.dtype, self.chunks = stored.shape, stored.dtype, stored.chunks
+                self.notes = [f"{path}:{self._name}: {cause}" for cause in lacks(stored)]
         except (OSError, RuntimeError, KeyError, ValueError) as error:
             raise BigDataViewerError(f"Cannot read {path} as HDF5: {error}") from error
 
@@ -52,8 +56,11 @@ class H5Array:
     def __getitem__(self, key: Any) -> Any:
         import h5py
 
+        from bigdataviewer.backends.hdf5.absence import require_sources
+
         with h5py.File(self._path, "r") as file:
-            return file[self._name][key]
+            require_sources(stored := file[self._name], key)
+            return stored[key]
 
 
 def _only(file: Any, wanted: str | None) -> str:

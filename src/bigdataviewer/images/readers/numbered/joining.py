@@ -104,6 +104,7 @@ def _image(files: Mapping[Int3, File], axes: Mapping[str, list[str]], name: str)
         times=first.times if counts[0] == 1 else None,
         registrations=image.registrations[: None if counts[0] == 1 else 1],
         missing=frozenset(v for v in views if (v[0] // own_frames, v[1] // own_channels) not in by_view),
+        stamps=[file.state for file in files.values()],
         notes=[*first.notes, *_notes(by_view, axes["z"], name)],
     )
 

@@ -41,5 +41,6 @@ def table_image(table: PlaneTable, path: Path, alone: bool, **description: Any) 
         times=times,
         missing=frozenset((t, c) for t, c in np.argwhere(~stored.any(axis=2)).tolist()),
         notes=notes,
+        stamps=table.files.stamps,
         **description,
     )
