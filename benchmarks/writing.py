@@ -17,7 +17,7 @@ from harness import Result
 
 import bigdataviewer as bdv
 
-DEPTH, SIDE = 64, 2048
+DEPTH, SIDE = 32, 2048
 CHUNK = (16, 128, 128)  # z, y, x; our default for such planes
 FACTORS = [(2**level,) * 3 for level in range(4)]
 FLAT_FACTORS = [(2**level, 2**level, 1) for level in range(4)]  # npy2bdv cannot reduce z plane by plane

@@ -16,6 +16,7 @@ from export_stores import FORMATS
 
 import bigdataviewer as bdv
 from bigdataviewer.exporter.inputs.images import new_contents
+from bigdataviewer.images import Options
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -76,7 +77,9 @@ def test_inputs_reach_the_workers(kind, client, tmp_path):
             "view": ds.to_xarray,
         }[kind]()
         out = bdv.export(data, tmp_path / "out.xml", client=client, **PYRAMID)
-    assert_equals_a_local_export(out)
+        assert_equals_a_local_export(
+            out, data if kind == "view" else STACK
+        )  # a view brings its channel's name
 
 
 def test_resaving_from_the_command_line(client, tmp_path, bdv_command):
@@ -165,5 +168,5 @@ def test_inputs_that_cannot_travel(client, tmp_path):
 
 @pytest.mark.parametrize("wrap", [np.asarray, partial(dask.array.from_array, chunks=(1, 1, 12, 20, 24))])
 def test_a_task_carries_only_its_own_voxels(wrap, tmp_path):
-    volume = new_contents(wrap(STACK), tmp_path / "out.xml", None, None, None).volumes[2, 0]
+    volume = new_contents(wrap(STACK), tmp_path / "out.xml", Options()).volumes[2, 0]
     assert len(cloudpickle.dumps(volume)) < STACK.nbytes / 2

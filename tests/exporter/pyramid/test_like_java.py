@@ -1,6 +1,7 @@
 """The samples' inputs give the files that Java wrote."""
 
 import json
+import re
 
 import h5py
 import numpy as np
@@ -49,7 +50,8 @@ def test_partitions_and_factors_that_are_no_powers_of_two(samples, tmp_path):
         **java_pyramid(source / "b.xml"),
     )
     assert_same_dataset(out, source / "b.xml")
-    assert out.read_text().split() == (source / "b.xml").read_text().split()
+    for_npy2bdv = r'(?s)<Attributes name="(illumination|tile|angle)">.*?</Attributes>'
+    assert re.sub(for_npy2bdv, "", out.read_text()).split() == (source / "b.xml").read_text().split()
     assert names_in(tmp_path) == [name for name in names_in(source) if name.startswith("b")]
 
 

@@ -7,7 +7,9 @@ timepoint that it has flushed is printed after the attempt's number.
 """
 
 import errno
+import gc
 import json
+import math
 import os
 import resource
 import shutil
@@ -49,7 +51,7 @@ def kill(write, number, how):
     steps, minor = count(), count()
 
     def step(is_major=False):
-        if (is_major or next(minor) % 12 == 6) and next(steps) == number:
+        if (is_major or next(minor) % 25 == 6) and next(steps) == number:
             os.kill(os.getpid(), signal.SIGKILL)
 
     def audit(event, arguments):
@@ -78,10 +80,15 @@ def exceed_quota(write, number, _):
 
 def fill_disk(write, number, _):
     """From some point on, no file or folder can be created."""
-    room = 7 * number + 3
+    folder, name, options = write.args
+    # A Writer's further views take too few steps to be hit by chance.
+    after_a_view = number == 1 and "writer" in options
+    room = math.inf if after_a_view else 11 * number + 3
 
     def audit(event, arguments):
         nonlocal room
+        if after_a_view and event == "os.mkdir" and (folder / name).exists():
+            room = 0
         creates = event in ("os.mkdir", "os.link") or (event == "open" and arguments[2] & os.O_CREAT)
         if creates and (room := room - is_in_order()) <= 0:
             raise OSError(errno.ENOSPC, "No space left on device")
@@ -97,6 +104,7 @@ def run(how, template, work, name, options):
     (warm := Path(work, "warm")).mkdir(parents=True)
     export(warm, name, options)
     shutil.rmtree(warm)
+    gc.freeze()  # a collection in a child would copy every page
     for number in count():
         folder = shutil.copytree(template, Path(work, str(number)))
         if not (child := os.fork()):

@@ -42,7 +42,8 @@ def state(out):
     if not out.exists():
         return None
     with bdv.open(out) as ds:
-        voxels = ds.to_xarray().values
+        assert list(ds.setups) == [0]
+        voxels = np.array([[ds.view(timepoint=timepoint).values] for timepoint in ds.timepoints])
         is_old = units.symbol(ds.setups[0].unit) == "mm"
     assert np.array_equal(voxels, OLD if is_old else NEW[: len(voxels)])
     return "old" if is_old else len(voxels)
@@ -50,6 +51,11 @@ def state(out):
 
 def tree(folder):
     return {path.relative_to(folder): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda _: None)
 
 
 @pytest.fixture(scope="module")
