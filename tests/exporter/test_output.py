@@ -45,7 +45,7 @@ def here(tmp_path, monkeypatch):
         ("out\x01.xml", {"format": "n5"}, "cannot refer to"),
         pytest.param(
             "a\\b.xml",
-            {},
+            {"format": "n5"},
             "cannot refer to",
             marks=pytest.mark.skipif(sys.platform == "win32", reason="a folder there"),
         ),

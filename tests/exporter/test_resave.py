@@ -162,3 +162,11 @@ def test_refusals(name, options, message, source):
         bdv.resave(source, source.with_name(name), overwrite=True, **options)
     assert names_in(source.parent) == before
     assert np.array_equal(stored_levels(source)[0], STACK[0, 0])
+
+
+def test_a_setup_is_as_large_as_all_of_its_views(tmp_path):
+    shapes = [(1, 6, 8), (4, 5, 8), (2, 5, 9)]
+    views = [bdv.ExportView(np.ones(shape, "u2"), timepoint=t) for t, shape in enumerate(shapes)]
+    out = bdv.export(views, tmp_path / "all.xml")
+    with bdv.open(out) as ds, bdv.open(bdv.resave(out, tmp_path / "two.xml", timepoints=[0, 1])) as two:
+        assert (ds.setups[0].size_xyz, two.setups[0].size_xyz) == ((9, 6, 4), (8, 6, 4))

@@ -121,7 +121,9 @@ def _configured(format: Format, path: Path, codec: Codec | None, zarr_version: i
 
 
 def _require_spellable(output: Output) -> None:
-    """An XML trims its values, and takes a backslash for a separator."""
+    """An XML trims its values, and takes a backslash for a separator unless a file has it in its name."""
+    if "\\" in output.path.name and isinstance(output.format, Hdf5Format):
+        output = replace(output, path=output.path.with_name(output.path.name.replace("\\", "_")))
     try:
         draft = output.described(
             SpimData.new(output.path, setups=[Setup(0)], timepoints=[0], registrations={}), [], []

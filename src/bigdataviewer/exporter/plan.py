@@ -14,7 +14,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.inputs.volume import Volume
 from bigdataviewer.exporter.options import Options, ValueRange
 from bigdataviewer.exporter.pyramid.proposal import Pyramid, propose_pyramid
-from bigdataviewer.geometry import Float3, Int3
+from bigdataviewer.geometry import Float3, Int3, int3
 from bigdataviewer.spimdata import Setup, SpimData, View
 
 if TYPE_CHECKING:
@@ -70,6 +70,15 @@ class Part:
     @property
     def voxels(self) -> int:
         return sum(math.prod(volume.shape) for volume in self.volumes.values())
+
+
+def setup_sizes_xyz(volumes: Mapping[View, Volume], factors_xyz: Mapping[int, Float3]) -> dict[int, Int3]:
+    """Large enough for every view, since programs take a setup's extent from it. Reduced inputs do not tell it."""
+    sizes: dict[int, Int3] = {}
+    for (_, setup), volume in volumes.items():
+        if factors_xyz[setup] == (1, 1, 1):
+            sizes[setup] = int3(map(max, volume.shape[::-1], sizes.get(setup, (0, 0, 0))))
+    return sizes
 
 
 def plan_parts(

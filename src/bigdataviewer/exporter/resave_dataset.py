@@ -14,7 +14,7 @@ from bigdataviewer.exporter.inputs.volume import exported_type
 from bigdataviewer.exporter.job import run_export
 from bigdataviewer.exporter.options import Options, Triples, checked_options
 from bigdataviewer.exporter.output import Output, checked_output
-from bigdataviewer.exporter.plan import Contents
+from bigdataviewer.exporter.plan import Contents, setup_sizes_xyz
 from bigdataviewer.exporter.progress import ProgressCallback
 from bigdataviewer.geometry import Float3
 from bigdataviewer.spimdata import SpimData
@@ -127,11 +127,7 @@ def _contents(source: Dataset, chosen: SpimData) -> Contents:
             f"The files lack {len(absent)} of the views, which will be declared missing. The first: {cause}"
         )
         warnings.warn(message, BigDataViewerWarning, stacklevel=3)
-    sizes = {
-        setup: (volume.shape[2], volume.shape[1], volume.shape[0])
-        for (_, setup), volume in reversed(volumes.items())  # so that each setup's first view counts
-        if factors[setup] == (1, 1, 1)
-    }
+    sizes = setup_sizes_xyz(volumes, factors)
     description = chosen.subset(also_missing=absent, sizes_xyz=sizes)
     beside = (
         [source.location.with_name(name) for name in _COMPANIONS] if isinstance(source.location, Path) else []

@@ -113,6 +113,7 @@ def test_a_new_writer_continues_in_the_same_format_and_keeps_edits(kind, xml):
             bdv.Attribute(1, "RFP"),
         ]
         assert (ds.setups[0].name, ds.registration(timepoint=2, setup=0)[2, 2]) == ("edited", 3)
+        assert ds.setups[1].voxel_size_xyz == (1, 1, 3)
         assert ds.registration(timepoint=0, setup=1)[0, 3] == 5  # Java needs one for a missing view
     with pytest.raises(bdv.BigDataViewerError, match="cannot be continued"):
         bdv.Writer(xml, format="n5" if kind == "hdf5" else "hdf5")

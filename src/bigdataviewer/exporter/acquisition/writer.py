@@ -67,6 +67,9 @@ class Writer:
             if zarr_version not in (None, version):
                 raise BigDataViewerError(f"{xml} cannot be continued in Zarr version {zarr_version}")
             format, zarr_version = format or name, version if "zarr" in (format or name).lower() else None
+            calibrations = {(setup.voxel_size_xyz, setup.unit) for setup in earlier.setups.values()}
+            if voxel_size_xyz is None and unit is None and len(calibrations) == 1:
+                voxel_size_xyz, unit = calibrations.pop()
             if time_step not in (None, earlier.timing.step):
                 raise BigDataViewerError(
                     f"{xml} cannot be continued with the time step {time_step!r}, which is not its own"

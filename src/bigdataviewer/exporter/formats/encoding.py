@@ -1,6 +1,7 @@
 """Turning voxels into stored chunks, on all cores. Triples are z, y, x."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import TypeAlias
@@ -34,7 +35,9 @@ def encode(
         z, y, x = corner
         starts = range(x, min(x + run, voxels.shape[2]), width)
         if shuffle:
-            cells = np.zeros((len(starts), voxels.itemsize, *chunk_shape), np.uint8)
+            ends = z + depth, y + height, starts[-1] + width
+            allocate = np.zeros if any(map(operator.gt, ends, voxels.shape)) else np.empty
+            cells = allocate((len(starts), voxels.itemsize, *chunk_shape), np.uint8)
             gather_shuffled(frozen(as_unsigned(voxels)), z, y, x, cells)
         else:
             cells = _gathered(voxels[z : z + depth, y : y + height, x : x + run], chunk_shape).view(np.uint8)

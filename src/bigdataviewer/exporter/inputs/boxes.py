@@ -33,7 +33,7 @@ def box_shape(volume: Volume, grain: Int3) -> Int3:
     depth, unit_y, unit_x = next((box for box in (aligned, covering) if _bytes(volume, box) <= limit), grain)
     _, height, width = volume.shape
     if (slab := _bytes(volume, (depth, height, width))) <= limit:
-        return depth * max(1, min(_SMALL_BOX_BYTES, limit) // slab), height, width
+        return depth * max(1, min(_SMALL_BOX_BYTES, _box_bytes()) // slab), height, width
     width = unit_x * max(1, limit // _bytes(volume, (depth, unit_y, unit_x)))
     return depth, unit_y * max(1, limit // _bytes(volume, (depth, unit_y, width))), width
 

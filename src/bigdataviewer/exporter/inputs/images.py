@@ -8,7 +8,7 @@ from bigdataviewer.cache import Voxels
 from bigdataviewer.dataset.images import as_images
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.inputs.volume import Volume, exported_type, read_once
-from bigdataviewer.exporter.plan import Contents
+from bigdataviewer.exporter.plan import Contents, setup_sizes_xyz
 from bigdataviewer.geometry import Int3, int3
 from bigdataviewer.images import Options
 from bigdataviewer.images.locations import location_of
@@ -30,8 +30,14 @@ def new_contents(data: Any, xml: Path, options: Options) -> Contents:
             int3(getattr(stored, "block_shape", stored.chunk_shape)),
             getattr(stored, "read", None) or _ChunkReader(one.image.levels, one.frame, one.channel),
         )
+    sizes = setup_sizes_xyz(volumes, factors)
     setups = [  # as Java's exporter does, always state a voxel size
-        replace(setup, voxel_size_xyz=setup.voxel_size_xyz or (1.0, 1.0, 1.0), unit=setup.unit or "px")
+        replace(
+            setup,
+            size_xyz=sizes.get(setup.id, setup.size_xyz),
+            voxel_size_xyz=setup.voxel_size_xyz or (1.0, 1.0, 1.0),
+            unit=setup.unit or "px",
+        )
         for setup in layout.setups
     ]
     files = {file for one in layout.views.values() for file in one.image.files}
