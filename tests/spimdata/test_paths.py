@@ -162,7 +162,7 @@ def test_spelling_under_the_rules_of_windows(monkeypatch, path, start, expected)
 
 
 def test_a_remote_path_is_not_taken_for_a_local_one(tmp_path):
-    for parts in ({"loader": hdf5_xml("s3://b/a.h5", "absolute")}, {"base": base("s3://b/", "absolute")}):
+    for parts in ({"loader": hdf5_xml("s3://me:dummy@b/a.h5", "absolute")}, {"base": base("s3://b/", "absolute")}):
         xml = write_xml(tmp_path / "a.xml", **parts)
         assert SpimData.load(xml).pixel_paths() == []
         with pytest.raises(BigDataViewerError, match="is at s3://b/"):

@@ -57,6 +57,7 @@ class Paths:
         """Where an element leads, or where it should if nothing is there."""
         if not self.is_local(element):
             where = values.text(element) if is_url(values.text(element)) else self._remote_base
+            where = re.sub(r"(?<=://)[^/]*@|\?.*", "", str(where))  # a login or a token
             raise values.problem(element, f"is at {where}; this format is read from local files only")
         stated, found = self._search(element)
         if warn and found != stated and not self._warned:
