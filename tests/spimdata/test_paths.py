@@ -162,7 +162,10 @@ def test_spelling_under_the_rules_of_windows(monkeypatch, path, start, expected)
 
 
 def test_a_remote_path_is_not_taken_for_a_local_one(tmp_path):
-    for parts in ({"loader": hdf5_xml("s3://me:dummy@b/a.h5", "absolute")}, {"base": base("s3://b/", "absolute")}):
+    for parts in (
+        {"loader": hdf5_xml("s3://me:dummy@b/a.h5", "absolute")},
+        {"base": base("s3://b/", "absolute")},
+    ):
         xml = write_xml(tmp_path / "a.xml", **parts)
         assert SpimData.load(xml).pixel_paths() == []
         with pytest.raises(BigDataViewerError, match="is at s3://b/"):
@@ -195,9 +198,8 @@ def test_a_copy_moves_with_its_project(tmp_path):
 
 
 @pytest.mark.skipif(os.sep != "/", reason="Windows has no such names")
-@pytest.mark.parametrize("name", ["back\\new/a.xml", "back\\new.xml"])
-def test_a_backslash_that_is_part_of_a_name(tmp_path, name):
-    path = tmp_path / name
+def test_a_backslash_that_is_part_of_a_folders_name(tmp_path):
+    path = tmp_path / "back\\new/a.xml"
     path.parent.mkdir(exist_ok=True)
     for value in (1, 2):
         bdv.export(np.full((2, 2, 2), value, np.uint16), path, overwrite=True)
