@@ -88,7 +88,7 @@ def dataset_array(
 def _note_channels(array: xr.DataArray, pixels: Pixels, setups: Sequence[int]) -> None:
     described = (pixels.data.setups[setup] for setup in setups)
     channels = {s.id: Channel(None, s.color, s.display_range, s.labels) for s in described}
-    note_channels(array, channels, pixels.data.timing.step)
+    note_channels(array, channels, pixels.data.timing.step, pixels.data.timing.stamps)
 
 
 def with_dask(array: xr.DataArray) -> xr.DataArray:

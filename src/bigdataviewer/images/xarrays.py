@@ -48,9 +48,14 @@ def placed(array: Any, to_global: Matrix) -> Any:
     return array.assign_coords(to_global=values.spell_affine(to_global))
 
 
-def note_channels(array: Any, channels: Mapping[int, Channel], time_step: float | None) -> None:
+def note_channels(
+    array: Any,
+    channels: Mapping[int, Channel],
+    time_step: float | None,
+    times: Mapping[int, float] | None = None,
+) -> None:
     """By setup id. The encoding outlasts indexing but not arithmetic, after which ranges and labels do not hold."""
-    array.encoding.update(channels=dict(channels), time_step=time_step)
+    array.encoding.update(channels=dict(channels), time_step=time_step, times=dict(times or {}))
 
 
 def describe(array: Any, axes: str, name: str) -> dict[str, Any]:
@@ -121,6 +126,8 @@ def _time(array: Any, coord: Any) -> dict[str, Any]:
             "timepoints": tuple(along.tolist()),
             "time_step": unit or array.encoding.get("time_step"),
         }
+        if not unit and (times := array.encoding.get("times", {})).keys() >= set(along.tolist()):
+            described["times"] = [times[id_] for id_ in along.tolist()]
     elif along.dtype.kind in "mM":
         described["times"] = ((along - along[0]) / np.timedelta64(1, "s")).tolist()
     elif along.dtype.kind == "f" and unit:

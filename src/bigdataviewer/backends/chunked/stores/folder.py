@@ -21,7 +21,7 @@ class FolderStore:
 
     def __init__(self, root: str) -> None:
         self._root = root
-        self._opened = opening_time()
+        self._opened = max(opening_time(), _time_ahead(root))
         self._identity = self._root_identity()
         self._versions: dict[str, tuple[int, int]] = {}
         """Of the files that are read more than once, which holds whatever the clocks say."""
@@ -115,3 +115,12 @@ class FolderStore:
             return os.stat(self._root).st_ino
         except (OSError, ValueError):
             return None
+
+
+def _time_ahead(root: str) -> int:
+    """When a folder was just written or moved into place, by the clock of a share that is ahead; otherwise 0."""
+    with suppress(OSError, ValueError):
+        status = os.stat(root)
+        if (latest := max(status.st_mtime_ns, status.st_ctime_ns)) > time.time_ns():
+            return latest
+    return 0
