@@ -170,3 +170,12 @@ def test_a_setup_is_as_large_as_all_of_its_views(tmp_path):
     out = bdv.export(views, tmp_path / "all.xml")
     with bdv.open(out) as ds, bdv.open(bdv.resave(out, tmp_path / "two.xml", timepoints=[0, 1])) as two:
         assert (ds.setups[0].size_xyz, two.setups[0].size_xyz) == ((9, 6, 4), (8, 6, 4))
+
+
+def test_a_repeated_selection_adds_up(tmp_path, bdv_command):
+    source = bdv.export(np.ones((3, 1, 2, 2, 2), "u2"), tmp_path / "all.xml")
+    assert (
+        bdv_command("export", source, tmp_path / "two.xml", "--timepoints", "0", "--timepoints", "2")[0] == 0
+    )
+    with bdv.open(tmp_path / "two.xml") as ds:
+        assert ds.timepoints == (0, 2)
