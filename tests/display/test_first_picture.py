@@ -170,3 +170,14 @@ def test_min_max_groups_are_never_empty_and_hold_their_sources_range(edits):
     for entry in state.sources:
         assert entry.display_range == state.range_groups[entry.range_group].current
         assert 0 <= entry.display_range[0] < entry.display_range[1] <= 65535
+
+
+def test_series_that_nothing_has_placed_are_not_averaged():
+    series = [
+        tile(attributes={"tile": number, "channel": channel}) for number in (0, 1) for channel in (0, 1)
+    ]
+    assert state_of(*series, tile(9, attributes={"tile": 2, "channel": 0})).visible == [0, 1, 4]
+    sides = [
+        tile(attributes={"illumination": side, "channel": channel}) for side in (0, 1) for channel in (0, 1)
+    ]
+    assert state_of(*sides).visible == [0, 1, 2, 3]

@@ -150,6 +150,7 @@ class Driver:
         [chooser] = [each for each in self.window.findChildren(QFileDialog) if each.isVisible()]
         field = chooser.findChild(QLineEdit, "fileNameEdit")
         proposed = field.text()
+        chooser.setDirectory(str(path.parent))  # or Qt also chooses a file of that name in the old folder
         field.setText(str(path))
         chooser.accept()
         return proposed

@@ -18,7 +18,9 @@ PALETTE: tuple[Color, ...] = (
     (255, 60, 40),
     (70, 90, 255),
 )
-LABEL_OPACITY = 0.5
+OPACITIES: dict[str | None, float] = {None: 1.0, "filled": 0.5, "outline": 1.0}
+"""What an image, and each style of labels, starts with."""
+LABEL_LOOK = {"labels": "filled", "opacity": OPACITIES["filled"], "display_range": (0.0, 1.0)}
 
 
 def described(
@@ -31,7 +33,8 @@ def described(
     channels = _channels(sources, timepoint)
     images = [setups for setups in channels if not _hint(sources[setups[0]], "labels")]
     colors = {setups[0]: _first_hint([sources[s] for s in setups], "color") for setups in images}
-    if len(images) > 1 and len(set(colors.values())) == 1:  # a format's default, not someone's choice
+    is_uniform = len(images) > 1 and len(set(colors.values())) == 1
+    if is_uniform or (taken and list(colors.values()) == [WHITE]):  # a format's default, not someone's choice
         colors = dict.fromkeys(colors)
     spare = _spare_colors({*taken, *colors.values()}) if len(images) > 1 or taken else iter([WHITE])
     entries = {}
@@ -41,7 +44,7 @@ def described(
         if setups[0] in colors:
             look = {"color": colors[setups[0]] or next(spare), "display_range": _common_range(members)}
         else:
-            look = {"labels": "filled", "opacity": LABEL_OPACITY, "display_range": (0.0, 1.0)}
+            look = LABEL_LOOK
         channel = Channel(_channel_name(members, number))
         for setup in setups:
             entries[setup] = SourceState(sources[setup], setup, range_group=number, channel=channel, **look)
@@ -54,13 +57,29 @@ def are_alternatives(entries: Sequence[SourceState]) -> bool:
     return len(sides) == len(entries) and len({entry.channel for entry in entries}) == 1
 
 
+def covered(entries: Sequence[SourceState], timepoint: int) -> list[int]:
+    """The indices of series, tiles or angles that lie exactly on an earlier one of their channel.
+
+    Nothing has placed those yet, so their average would be a picture of nothing.
+    """
+    firsts: dict[Hashable, int] = {}
+    for index, entry in enumerate(entries):
+        place = _place(entry.source, timepoint) or index
+        firsts.setdefault((entry.channel, place, _attribute(entry.source, "illumination")), index)
+    return sorted(set(range(len(entries))).difference(firsts.values()))
+
+
+def _place(source: Source, timepoint: int) -> bytes | None:
+    return (source.registration(timepoint) + 0.0).tobytes() if source.is_present(timepoint) else None
+
+
 def _channels(sources: Mapping[int, Source], timepoint: int) -> list[list[int]]:
     """Sources that claim one channel but that nothing tells apart, not even their place, are several channels."""
     channels: dict[Hashable, list[int]] = {}
     seen: Counter[Hashable] = Counter()
     for setup, source in sources.items():
         claim = _attribute(source, "channel"), _hint(source, "channel_name"), bool(_hint(source, "labels"))
-        place = (source.registration(timepoint) + 0.0).tobytes() if source.is_present(timepoint) else setup
+        place = _place(source, timepoint) or setup
         twin = claim, place, *(_attribute(source, key) for key in ("tile", "angle", "illumination"))
         channels.setdefault((claim, seen[twin]) if is_grid(source) else setup, []).append(setup)
         seen[twin] += 1

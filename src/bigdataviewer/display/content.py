@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from bigdataviewer.display import ranges
-from bigdataviewer.display.state import RangeGroup, SourceState, ViewerState, changed
+from bigdataviewer.display.channels import OPACITIES
+from bigdataviewer.display.state import Channel, RangeGroup, SourceState, ViewerState, changed
 from bigdataviewer.source import Source
 
 
@@ -29,8 +30,14 @@ def with_added(
             groups[entry.range_group] = RangeGroup() if given is None else ranges.with_headroom(given)
     places = {number: len(state.range_groups) + place for place, number in enumerate(groups)}
     aliases = _aliases([entry.name for entry in state.sources], [entry.name for entry in entries], origin)
+    renamed = _renamed_channels(state, entries, origin)
     new = (
-        changed(entry, range_group=places[entry.range_group], alias=alias or entry.alias)
+        changed(
+            entry,
+            range_group=places[entry.range_group],
+            alias=alias or entry.alias,
+            channel=renamed.get(entry.channel, entry.channel),
+        )
         for entry, alias in zip(entries, aliases, strict=True)
     )
     added = replace(
@@ -51,6 +58,16 @@ def with_timepoints(state: ViewerState, timepoints: Sequence[int]) -> ViewerStat
     return replace(state, timepoints=merged, time_index=index)
 
 
+def _renamed_channels(
+    state: ViewerState, entries: Sequence[SourceState], origin: str
+) -> dict[Channel, Channel]:
+    new = list(dict.fromkeys(entry.channel for entry in entries))
+    aliases = _aliases(
+        [channel.name for channel in state.channels], [channel.name for channel in new], origin
+    )
+    return {channel: Channel(alias) for channel, alias in zip(new, aliases, strict=True) if alias and origin}
+
+
 def _aliases(old: list[str], new: list[str], origin: str) -> list[str | None]:
     prefix = f"{origin}: " if origin and origin not in new and not set(old).isdisjoint(new) else ""
     taken, repeats = set(old), Counter[str]()
@@ -66,7 +83,13 @@ def _aliases(old: list[str], new: list[str], origin: str) -> list[str | None]:
 
 
 def styled(state: ViewerState, indices: Sequence[int], fields: Mapping[str, Any]) -> ViewerState:
-    """Set fields of some sources. A display range makes a min-max group of them; a colour ends a colour map."""
+    """Set fields of some sources. A display range makes a min-max group of them; a colour ends a colour map.
+
+    Those that become labels or an image get the opacity for that, unless they had been given their own.
+    """
+    if "labels" in fields:
+        usual = [i for i in indices if state.sources[i].opacity == OPACITIES[state.sources[i].labels]]
+        state = state.with_sources(usual, opacity=OPACITIES[fields["labels"]])
     state = state.with_sources(indices, **({"colormap": None} if "color" in fields else {}) | dict(fields))
     if "display_range" in fields:
         return ranges.split(state, indices, ranges.with_headroom(fields["display_range"]))

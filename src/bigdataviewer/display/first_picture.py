@@ -91,7 +91,9 @@ def plain_state(
         ]
         spare = [SourceGroup(group.name) for group in state.groups[len(groups) :]]
         state = replace(state, groups=(*groups, *spare))
-    return replace(state, fused=not channels.are_alternatives(entries), even_overlaps=True)
+    if fused := not channels.are_alternatives(entries):
+        state = state.with_sources(channels.covered(entries, state.timepoint), active=False)
+    return replace(state, fused=fused, even_overlaps=True)
 
 
 def with_found_settings(state: ViewerState, dataset: Located) -> tuple[ViewerState, str | None]:

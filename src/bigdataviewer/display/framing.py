@@ -23,14 +23,14 @@ class Extents:
     indices: list[int]
     sizes_xyz: Matrix
     to_global: Matrix
-    """From full-resolution voxels, without manual transforms."""
+    """From full-resolution voxels, without the sources' adjustments."""
 
     def placed(self, state: ViewerState) -> Matrix:
-        """`to_global` with the manual transforms."""
+        """`to_global` with the adjustments."""
         matrices = self.to_global.copy()
         for row, index in enumerate(self.indices):
-            if (manual := state.sources[index].manual_transform) is not None:
-                matrices[row] = manual @ matrices[row]
+            if (adjustment := state.sources[index].adjustment) is not None:
+                matrices[row] = adjustment @ matrices[row]
         return matrices
 
     def boxes(self, state: ViewerState) -> Matrix:

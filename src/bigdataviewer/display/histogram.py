@@ -48,6 +48,8 @@ class Histogram:
     contrast: Range
     """The range that saturates a thousandth of the voxels at either end, or a tenth of a sparse signal."""
     dtype: np.dtype[Any]
+    constant: float | None = None
+    """The value of all voxels that were read, if they have only one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ def histogram(sources: Sequence[GridSource], timepoint: int, rough: bool = False
     order = np.argsort(values)
     values, weights = values[order], weights[order]
     least, most = float(values[0]), float(values[-1])
-    if most == least:
+    if (constant := least if most == least else None) is not None:
         least, most = min(0.0, 2 * least), max(0.0, most) if most else 1.0
     low, high = _contrast(values, weights)
     dtype, bins, width = planes[0].finest.volume.dtype, _BINS, (most - least) / _BINS
@@ -86,7 +88,7 @@ def histogram(sources: Sequence[GridSource], timepoint: int, rough: bool = False
         bins = min(_BINS, math.ceil((most - least + 1) / width))
     counts = np.bincount(np.minimum((values - least) / width, bins - 1).astype(np.intp), weights, bins)
     contrast = (low, high) if low < high else (least, most)
-    return Histogram(counts.astype(np.float64), (least, least + bins * width), contrast, dtype)
+    return Histogram(counts.astype(np.float64), (least, least + bins * width), contrast, dtype, constant)
 
 
 def _contrast(ascending: Values, weights: Values) -> Range:

@@ -31,7 +31,7 @@ def regrouped(state: ViewerState, parts: Iterable[tuple[Collection[int], RangeGr
             groups.append(values)
         for index in indices:
             sources[index] = changed(sources[index], range_group=group, display_range=values.current)
-    return without_empty_groups(replace(state, sources=tuple(sources), range_groups=tuple(groups)))
+    return without_empty_groups(replace(state.restyled(sources), range_groups=tuple(groups)))
 
 
 def split(state: ViewerState, sources: Collection[int], values: RangeGroup) -> ViewerState:

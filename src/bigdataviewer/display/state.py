@@ -20,6 +20,7 @@ Size: TypeAlias = tuple[int, int]
 WHITE: Color = (255, 255, 255)
 FULL_RANGE: Range = (0.0, 65535.0)
 CANVAS_SIZE: Size = (800, 600)
+_LOOKS = {"color", "display_range", "range_group", "colormap", "gamma", "opacity", "labels"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +50,24 @@ class SourceState:
     channel: Channel = field(default_factory=Channel)
     alias: str | None = None
     """In place of a name that another source has too."""
+    rescale: float = 1.0
+    """Brings the coordinates of a file that was added to the window to the scale of the rest."""
 
     @property
     def name(self) -> str:
         return self.alias or self.source.name
 
+    @property
+    def adjustment(self) -> Matrix | None:
+        """What acts after the registration: the change of scale, and then the manual transform."""
+        if self.rescale == 1:
+            return self.manual_transform
+        scale = scaling(self.rescale)
+        return scale if self.manual_transform is None else self.manual_transform @ scale
+
     def to_global(self, timepoint: int) -> Matrix:
-        registration = self.source.registration(timepoint)
-        return registration if self.manual_transform is None else self.manual_transform @ registration
+        registration, adjustment = self.source.registration(timepoint), self.adjustment
+        return registration if adjustment is None else adjustment @ registration
 
     @cached_property
     def layers(self) -> dict[tuple[Range, bool], Layer]:
@@ -69,7 +80,7 @@ class SourceState:
                 self.source,
                 display_range,
                 self.color,
-                self.manual_transform,
+                self.adjustment,
                 colormap=self.colormap,
                 gamma=self.gamma,
                 opacity=self.opacity,
@@ -133,6 +144,17 @@ class ViewerState:
         return cast(T, known[1])
 
     @property
+    def layout(self) -> object:
+        """Stands for the sources as an input of `derived` that an edit of their looks leaves the same."""
+        return self.derived("layout", (self.sources,), object)
+
+    def restyled(self, sources: Iterable[SourceState]) -> "ViewerState":
+        """With sources that differ from these only in their looks."""
+        layout, state = self.layout, replace(self, sources=tuple(sources))
+        state._derived["layout"] = (state.sources,), layout
+        return state
+
+    @property
     def timepoint(self) -> int:
         return self.timepoints[self.time_index]
 
@@ -152,7 +174,7 @@ class ViewerState:
             return self.derived("grouped", groups, lambda: sorted({i for g in groups for i in g.members}))
         if self.fused:
             return self.derived(
-                "active", (self.sources,), lambda: [i for i, s in enumerate(self.sources) if s.active]
+                "active", self.layout, lambda: [i for i, s in enumerate(self.sources) if s.active]
             )
         return [self.current_source]
 
@@ -166,7 +188,7 @@ class ViewerState:
                 members.setdefault(entry.channel, []).append(index)
             return members
 
-        return self.derived("channels", (self.sources,), gather)
+        return self.derived("channels", self.layout, gather)
 
     def present(self, indices: Iterable[int]) -> list[int]:
         """Those of some sources that have this timepoint, with the current source first."""
@@ -206,7 +228,7 @@ class ViewerState:
         sources = list(self.sources)
         for index in indices:
             sources[index] = changed(sources[index], **changes)
-        return replace(self, sources=tuple(sources))
+        return self.restyled(sources) if _LOOKS.issuperset(changes) else replace(self, sources=tuple(sources))
 
     def with_group(self, index: int, **changes: Any) -> "ViewerState":
         groups = (replace(g, **changes) if i == index else g for i, g in enumerate(self.groups))

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, cast, get_args
 
 from bigdataviewer.colors import Color, parse_color
 from bigdataviewer.display import content
-from bigdataviewer.display.channels import LABEL_OPACITY
+from bigdataviewer.display.channels import LABEL_LOOK
 from bigdataviewer.display.state import Range, ViewerState
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.renderer import colormaps
@@ -67,8 +67,7 @@ def styled(state: ViewerState, color: Any, display_range: Any, labels: Any) -> V
             )
         for indices, value in pairs:
             if name == "labels" and value:
-                look = {"labels": "filled", "opacity": LABEL_OPACITY, "display_range": (0.0, 1.0)}
-                state = content.styled(state, indices, look)
+                state = content.styled(state, indices, LABEL_LOOK)
             elif name != "labels" and value is not None:
                 state = content.styled(state, indices, {name: _CHECKS[name](value)})
     return state
@@ -133,7 +132,7 @@ class ViewerLayer:
 
     def _index(self, state: ViewerState) -> int:
         places = state.derived(
-            "places", (state.sources,), lambda: {id(entry.source): i for i, entry in enumerate(state.sources)}
+            "places", state.layout, lambda: {id(entry.source): i for i, entry in enumerate(state.sources)}
         )
         if id(self._source) not in places:
             raise BigDataViewerError(f"The source '{self._source.name}' has been removed from the viewer")

@@ -60,10 +60,45 @@ def test_the_command_takes_several_files_and_what_open_takes(view, tmp_path):
     assert [(source.voxel_size_xyz, source.unit) for source in app.viewer.sources] == [((2, 2, 5), "nm")] * 2
 
 
-def test_files_that_count_in_different_lengths_get_a_word(show, movie):
-    app = show(np.ones((2, 4, 4), np.uint16), voxel_size_xyz=(4, 4, 40), unit="nm")
-    drop(app.window, movie)
-    app.hears("movie.xml is not to scale with the rest: a unit of its coordinates is 500 nm, not 1 nm")
+def write_cube(path, side, size, unit, scale=1):
+    cube = np.full((side,) * 3, 500, np.uint16)
+    view = bdv.ExportView(cube, voxel_size_xyz=(size,) * 3, unit=unit, registration=scaling(scale))
+    return bdv.export([view], path)
+
+
+def test_files_in_different_units_come_to_one_scale_and_keep_their_own(show, tmp_path):
+    """Both cubes are 4 µm wide. One counts in voxels of 0.5 µm, and the other in nm."""
+    fine = write_cube(tmp_path / "fine.xml", 16, 250, "nm", 250)
+    app = show(write_cube(tmp_path / "coarse.xml", 8, 0.5, "um")).started()
+    drop(app.window, fine)
+    app.until(lambda: len(app.state.sources) == 2).started().skip_ahead()
+    assert_allclose(app.state.sources[1].to_global(0), scaling(0.5))
+    app.viewer.layers[0].visible = False
+    app.viewer.transform = translation((100, 100, -40)) @ scaling(10)
+    assert any(app.color_at((7.4, 7.4, 4))) and not any(app.color_at((8.2, 4, 4)))
+
+    app.keys("2", "T").drag((100, 100), (130, 100), Qt.MouseButton.RightButton)
+    app.keys("T").menu("save manual transformation").hears("saved fine.xml")
+    assert_allclose(app.state.sources[1].to_global(0), translation((3, 0, 0)) @ scaling(0.5), atol=1e-9)
+    with bdv.open(fine) as saved:
+        assert_allclose(
+            saved.registration(timepoint=0, setup=0), translation((1500, 0, 0)) @ scaling(250), atol=1e-6
+        )
+    assert not any("to scale" in text for text in app.said)
+
+
+@pytest.mark.parametrize(
+    ("side", "scale", "length"),
+    [(16, 0.8, "2.5 µm"), (8, 1, "2 µm"), (16, "array", "1 µm")],
+)
+def test_what_may_have_been_lined_up_stays_and_gets_a_word(show, tmp_path, side, scale, length):
+    app = show(write_cube(tmp_path / "first.xml", 8, 0.5, "um"))
+    if scale == "array":
+        app.viewer.add(np.ones((side,) * 3), voxel_size_xyz=(2, 2, 2), unit="um")
+    else:
+        app.viewer.add(write_cube(tmp_path / "second.xml", side, 2, "um", scale))
+    app.hears(f"is not to scale with the rest: a unit of its coordinates is {length}, not 500 nm")
+    assert app.state.sources[1].adjustment is None
 
 
 def test_the_command_alone_offers_to_open_a_file(view, movie, tmp_path, qtbot):

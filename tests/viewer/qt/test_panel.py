@@ -265,3 +265,38 @@ def test_five_thousand_sources_cost_only_the_rows_in_sight(show):
     view.grab()
     assert view.model().rowCount() == 2502 and len(asked) < 60 and len(app.state.visible) == 4999
     assert field(app, "display_range") == [(0, 9), (0, 77)] * 2500
+
+
+def test_the_panel_gives_way_while_the_window_is_narrow(tiles):
+    window, panel = tiles.window, tiles.window.panel
+    window.resize(900, 500)
+    tiles.keys("Shift+P", "P")
+    for width, hidden in ((500, True), (900, False), (500, True)):
+        window.resize(width, 500)
+        tiles.until(lambda hidden=hidden: panel.isHidden() == hidden)
+    tiles.until(lambda: tiles.state.size[0] == 500)
+    assert not tiles.keys("P").window.panel.isHidden()
+
+
+def test_empty_data_is_said_to_be_so(show):
+    app = show(np.zeros((2, 8, 8), np.uint16))
+    app.keys("Shift+P", "P").until(lambda: app.window.panel.brightness.histogram._excuse.endswith("are 0"))
+
+
+def test_added_data_can_be_told_from_what_is_there(tiles, mosaic):
+    tiles.viewer.add(mosaic)
+    names = [channel.name for channel in tiles.state.channels]
+    assert names == ["DAPI", "GFP", "mosaic.xml: DAPI", "mosaic.xml: GFP"]
+    white = bdv.ArraySource(np.ones((2, 4, 4), np.uint16))
+    white.color = (255, 255, 255)
+    tiles.viewer.add(white)
+    assert tiles.viewer.layers[-1].color == (255, 60, 40)  # the first that is not in use
+
+
+def test_a_style_of_labels_brings_its_opacity_unless_one_was_chosen(show):
+    [layer] = show(np.ones((2, 4, 4), np.uint16)).viewer.layers
+    for style, opacity in (("filled", 0.5), ("outline", 1), ("filled", 0.5), (None, 1)):
+        layer.labels = style
+        assert layer.opacity == opacity
+    layer.opacity, layer.labels = 0.8, "filled"
+    assert layer.opacity == 0.8

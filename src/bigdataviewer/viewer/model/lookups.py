@@ -78,7 +78,7 @@ class Lookups:
 
     def _follow(self) -> None:
         session, state = self._session, self._session.state
-        ids = state.derived("ids", (state.sources,), lambda: [id(entry.source) for entry in state.sources])
+        ids = state.derived("ids", state.layout, lambda: [id(entry.source) for entry in state.sources])
         present = state.timepoint, session.revision, ids
         if (present, state.visible) != self._started and not self._start_lane.unfinished:
             self._started = present, state.visible

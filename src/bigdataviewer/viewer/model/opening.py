@@ -6,10 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bigdataviewer import dataset as datasets
-from bigdataviewer import units
 from bigdataviewer.colors import Color
 from bigdataviewer.dataset.array_source import array_sources
 from bigdataviewer.display import content
@@ -18,7 +15,7 @@ from bigdataviewer.display.settings import settings_path
 from bigdataviewer.display.state import ViewerState, changed
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.source import Source
-from bigdataviewer.viewer.model import numbers
+from bigdataviewer.viewer.model.scales import to_scale
 
 _RGB: tuple[Color, ...] = ((255, 0, 0), (0, 255, 0), (0, 0, 255))
 
@@ -91,23 +88,6 @@ def joined(state: ViewerState, opened: Opened, own: ViewerState) -> ViewerState:
     return content.revealing(state, [count + index for index in shown])
 
 
-def scale_warning(state: ViewerState, opened: Opened, own: ViewerState) -> str | None:
-    """Each file's own coordinates place it, and they may count in different lengths."""
-    ours, theirs = _metres_per_global_unit(state), _metres_per_global_unit(own)
-    if opened.dataset is None or not (ours and theirs) or 0.99 < theirs / ours < 1.01:
-        return None
-    lengths = f"{numbers.length(theirs, 'm')}, not {numbers.length(ours, 'm')}"
-    return f"{opened.title} is not to scale with the rest: a unit of its coordinates is {lengths}"
-
-
-def _metres_per_global_unit(state: ViewerState) -> float | None:
-    source = state.current.source
-    if not (source.voxel_size_xyz and source.is_present(state.timepoint)):
-        return None
-    voxel = float(np.linalg.norm(source.registration(state.timepoint)[:3, 0]))
-    return (units.metres(source.unit) or 0) * abs(source.voxel_size_xyz[0]) / voxel
-
-
 def open_together(locations: Sequence[Any], **options: Any) -> tuple[list[Opened], ViewerState, list[str]]:
     """Several inputs for one window: what was opened, its state, and warnings."""
     contents: list[Opened] = []
@@ -118,7 +98,8 @@ def open_together(locations: Sequence[Any], **options: Any) -> tuple[list[Opened
         warnings = [warning]
         for opened in contents[1:]:
             own, warning = first_state(opened, colors_in(state))
-            warnings += [warning, scale_warning(state, opened, own)]
+            own, unscaled = to_scale(state, own, opened.title, opened.dataset is not None)
+            warnings += [warning, unscaled]
             state = joined(state, opened, own)
     except BaseException:
         for opened in contents:

@@ -51,7 +51,7 @@ def global_boxes(state: ViewerState, extents: Extents) -> tuple[Matrix, NDArray[
     """The corners of each source in `extents`, and whether it is visible."""
     return state.derived(
         "boxes",
-        (state.sources, state.visible, extents),
+        (state.layout, state.visible, extents),
         lambda: (extents.boxes(state), np.isin(extents.indices, state.visible)),
     )
 
@@ -63,8 +63,8 @@ def planes_of(state: ViewerState, extents: Extents | None) -> Planes | None:
     boxes, shown = global_boxes(state, extents)
     known = state.current_source in extents.indices
     row = extents.indices.index(state.current_source) if known else int(shown.argmax())
-    manual = state.sources[extents.indices[row]].manual_transform
-    to_voxels = invert(state.transform @ (np.eye(4) if manual is None else manual) @ extents.to_global[row])
+    after = state.sources[extents.indices[row]].adjustment
+    to_voxels = invert(state.transform @ (np.eye(4) if after is None else after) @ extents.to_global[row])
     axis = int(np.argmax(np.abs(to_voxels[:3, 2]) / np.linalg.norm(to_voxels[:3, :3], axis=1)))
     position = float(apply(to_voxels, (state.size[0] / 2 - 0.5, state.size[1] / 2 - 0.5, 0))[axis])
     per_pixel = float(to_voxels[axis, 2])

@@ -13,6 +13,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.viewer.model import manual
 from bigdataviewer.viewer.model.opening import Opened
+from bigdataviewer.viewer.model.scales import in_own_coordinates
 from bigdataviewer.viewer.model.session import Session
 
 _NAME = "Manually defined transformation"
@@ -21,9 +22,7 @@ _NAME = "Manually defined transformation"
 class Registrar:
     def __init__(self, session: Session, contents: Sequence[Opened]) -> None:
         self._session, self._contents = session, contents
-        self._kept: dict[
-            int, Matrix | None
-        ] = {}  # by source: the manual transform that a settings file holds
+        self._kept: dict[int, Matrix | None] = {}  # by source: the manual transform that a settings file has
         self._unwritten: dict[Dataset, set[int]] = {}  # setups that have moved in memory, but not yet on disk
         self.note_as_kept(session.state)
 
@@ -65,7 +64,7 @@ class Registrar:
             manual.toggle(session)
         for entry in (session.state.sources[index] for index in savable):
             dataset, setup = homes[id(entry.source)]
-            dataset.add_transform(np.asarray(entry.manual_transform), setup=setup, name=_NAME)
+            dataset.add_transform(in_own_coordinates(entry), setup=setup, name=_NAME)
             self._unwritten.setdefault(dataset, set()).add(setup)
             self._kept[id(entry.source)] = None
         session.revision += 1

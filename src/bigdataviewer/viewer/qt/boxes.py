@@ -41,7 +41,7 @@ def paint_overview(
     everything, is_shown = global_boxes(state, extents)
     hidden, shown = state.derived(
         "overview",
-        (state.sources, state.visible, extents),
+        (state.layout, state.visible, extents),
         lambda: [_few(everything[rows], extents.to_global[0]) for rows in (~is_shown, is_shown)],
     )
     known = state.current_source in extents.indices

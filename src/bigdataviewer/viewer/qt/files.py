@@ -18,6 +18,7 @@ from bigdataviewer.viewer.model import manual, opening
 from bigdataviewer.viewer.model.background import Lane
 from bigdataviewer.viewer.model.opening import Opened
 from bigdataviewer.viewer.model.registering import Registrar
+from bigdataviewer.viewer.model.scales import to_scale
 from bigdataviewer.viewer.qt.dialogs.choosers import choose_data, choose_path
 from bigdataviewer.viewer.qt.pane_grid import PaneGrid
 from bigdataviewer.viewer.qt.theme import apply_theme
@@ -115,7 +116,8 @@ class FileCommands:
             Lane(self._post, skip).run(work, join)
 
     def join(self, opened: Opened, own: ViewerState) -> None:
-        if (warning := opening.scale_warning(self._session.state, opened, own)) is not None:
+        own, warning = to_scale(self._session.state, own, opened.title, opened.dataset is not None)
+        if warning is not None:
             self._session.complain(warning)
         self._contents.append(opened)
         self._registrar.note_as_kept(own)

@@ -78,13 +78,16 @@ def paint_crosshair(painter: QPainter, state: ViewerState, pane: int) -> None:
     """Each line is another pane's slice, in the colour of that pane's frame. The crossing itself stays clear."""
     (width, height), (x, y) = state.size, state.centre
     upright, level = ((1, 2), (0, 2), (1, 0))[pane]
+    painter.save()
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)  # long smooth lines are slow
     painter.setPen(QColor(*_PANE_COLORS[upright], 150))
     painter.drawLines([QLineF(x, 0, x, y - _CLEAR), QLineF(x, y + _CLEAR, x, height)])
     painter.setPen(QColor(*_PANE_COLORS[level], 150))
     painter.drawLines([QLineF(0, y, x - _CLEAR, y), QLineF(x + _CLEAR, y, width, y)])
     painter.setPen(QColor(*_PANE_COLORS[pane], 150))
     painter.setBrush(Qt.BrushStyle.NoBrush)
-    painter.drawRect(QRectF(0.5, 0.5, width - 1, height - 1))
+    painter.drawRect(QRectF(0, 0, width - 1, height - 1))
+    painter.restore()
 
 
 def paint_ruler(painter: QPainter, state: ViewerState, ruler: measures.Ruler, view: Matrix) -> None:

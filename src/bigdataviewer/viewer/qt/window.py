@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import QSize, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QKeyEvent
+from PySide6.QtGui import QCloseEvent, QKeyEvent, QResizeEvent
 from PySide6.QtWidgets import QSplitter
 
 from bigdataviewer.display.state import ViewerState
@@ -36,6 +36,7 @@ from bigdataviewer.viewer.qt.panel import PANEL_WIDTH, SidePanel
 from bigdataviewer.viewer.qt.widgets import column, framed
 
 _FOLLOW_MS = 400
+_NARROW = 2 * PANEL_WIDTH  # in a narrower window, the panel would take more room than the picture
 
 open_windows: list["Window"] = []
 """Keeps a window alive after its handle is dropped."""
@@ -61,6 +62,7 @@ class Window(DropWindow):
         self.is_closed = False
         self.contents = contents
         self._asks_first = True
+        self._panel_gave_way = False
         self._releasing = threading.Thread(target=self._release, name="bdv-viewer-close")
         self.session = session = Session(state)
         self.lookups = Lookups(session, self.post)
@@ -81,6 +83,8 @@ class Window(DropWindow):
         session.listeners += [self._name, application.wake]
         for key in self.keymap.keys("help")[:1]:
             session.say(f"Press <{key}> for help.", "hint")
+        if state.settings_document is None and (covered := sum(not each.active for each in state.sources)):
+            session.say(f"Hidden for lying exactly on another: {covered} of the sources in the panel", "hint")
         for warning in filter(None, [*warnings, keymap_warning]):
             session.complain(warning)
 
@@ -161,6 +165,7 @@ class Window(DropWindow):
         }
 
     def _show_panel(self, shown: bool) -> None:
+        self._panel_gave_way = False
         self.panel.setVisible(shown)
         if not shown:
             self.canvas.setFocus()
@@ -206,6 +211,13 @@ class Window(DropWindow):
             opened.title for opened in self.contents if opened.dataset or opened is self.contents[0]
         )
         self.setWindowTitle(title.replace("[*]", "[*][*]"))  # Qt's mark for unsaved changes
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        if event.size().width() < _NARROW <= event.oldSize().width() and not self.panel.isHidden():
+            self._show_panel(False)
+            self._panel_gave_way = True
+        elif event.size().width() >= _NARROW and self._panel_gave_way:
+            self._show_panel(True)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         escapes, text = event.key() == Qt.Key.Key_Escape and not keys.held(event), event.text().strip()

@@ -9,8 +9,8 @@ from PySide6.QtGui import QColor, QIcon, QPainter, QPixmap
 from PySide6.QtWidgets import QColorDialog, QGridLayout, QWidget
 
 from bigdataviewer.colors import Color
-from bigdataviewer.display import ranges
-from bigdataviewer.display.channels import LABEL_OPACITY, PALETTE
+from bigdataviewer.display import content, ranges
+from bigdataviewer.display.channels import PALETTE
 from bigdataviewer.display.state import WHITE, ViewerState
 from bigdataviewer.renderer import colormaps
 from bigdataviewer.viewer.model.background import Post
@@ -124,7 +124,7 @@ class Brightness(QWidget):
         chooser.open()
 
     def _set(self, **fields: Any) -> None:
-        self._session.update(self._session.state.with_sources(self._sources.chosen, **fields))
+        self._session.update(content.styled(self._session.state, self._sources.chosen, fields))
 
     def _paint(self, color: Color) -> None:
         self._color_by("plain", color=color)
@@ -135,11 +135,10 @@ class Brightness(QWidget):
             self.coloring.show_value(entry.labels or entry.colormap or "plain")
             self.ask_for_color()
         elif choice in _LABELS:
-            self._set(labels=choice, opacity=LABEL_OPACITY if choice == "filled" else 1.0)
+            self._set(labels=choice)
         else:
             self._set(labels=None, colormap=None if choice == "plain" else choice, **fields)
             if entry.labels:
-                self._set(opacity=1.0)
                 self._lookups.auto_contrast(self._sources.chosen)
 
     def _enter(self, end: int, value: float) -> None:

@@ -50,6 +50,8 @@ class HistogramView(QWidget):
     def _show(self, found: tuple[list[int], Histogram | None]) -> None:
         if found[0] == self._counted:
             self.histogram, self._excuse = found[1], "no voxels to count"
+            if self.histogram is not None and (value := self.histogram.constant) is not None:
+                self.histogram, self._excuse = None, f"all voxels sampled are {numbers.spell(value)}"
             self.update()
 
     def _fail(self, error: Exception) -> None:
