@@ -14,7 +14,9 @@ import bigdataviewer as bdv
 from bigdataviewer.geometry import about, invert, scaling, translation
 from bigdataviewer.viewer import Viewer
 from bigdataviewer.viewer.model.actions import ACTIONS
+from bigdataviewer.viewer.model.cropping import write_crop
 from bigdataviewer.viewer.model.keymap import trigger
+from bigdataviewer.viewer.model.selection import Selection
 from bigdataviewer.viewer.qt.welcome import Welcome
 from bigdataviewer.viewer.qt.window import open_windows
 
@@ -76,6 +78,12 @@ def test_files_in_different_units_come_to_one_scale_and_keep_their_own(show, tmp
     app.viewer.layers[0].visible = False
     app.viewer.transform = translation((100, 100, -40)) @ scaling(10)
     assert any(app.color_at((7.4, 7.4, 4))) and not any(app.color_at((8.2, 4, 4)))
+
+    crop = tmp_path / "crop.xml"
+    write_crop(app.state, Selection.propose(app.state), [0, 1], [0], crop, False, lambda _: True)
+    with bdv.open(crop) as cropped:
+        assert_allclose(cropped.registration(timepoint=0, setup=1), translation((1.5,) * 3) @ scaling(0.5))
+        assert (cropped.sources[1].voxel_size_xyz, cropped.sources[1].unit) == ((0.25,) * 3, "um")
 
     app.keys("2", "T").drag((100, 100), (130, 100), Qt.MouseButton.RightButton)
     app.keys("T").menu("save manual transformation").hears("saved fine.xml")

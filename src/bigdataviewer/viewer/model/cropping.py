@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bigdataviewer import units
 from bigdataviewer.cache import CachedVolume, Voxels
 from bigdataviewer.display.state import WHITE, SourceState, ViewerState
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
-from bigdataviewer.geometry import Int3, Matrix, apply, int3, invert, translation
+from bigdataviewer.geometry import Int3, Matrix, apply, float3, int3, invert, translation
 from bigdataviewer.images import Channel, Image
 from bigdataviewer.images.stacks import stack_image
 from bigdataviewer.source import is_grid
@@ -45,11 +46,13 @@ def write_crop(
     entries, corners = [state.sources[index] for index in indices], box.corners(np.eye(4))
     ids = [entry.setup for entry in entries if entry.setup is not None]
     setups = ids if len(ids) == len(entries) else range(len(entries))
+    # All in one unit, or the export would convert registrations that already share their coordinates.
+    unit = next((entry.source.unit for entry in entries if units.metres(entry.source.unit)), None)
     views = [
         ExportView(image, timepoint=timepoint, setup=setup, name=entry.name)
         for timepoint in timepoints
         for setup, entry in zip(setups, entries, strict=True)
-        if (image := _cut(entry, timepoint, corners)) is not None
+        if (image := _cut(entry, timepoint, corners, unit)) is not None
     ]
     if not views:
         raise BigDataViewerError("The box holds no voxels at these timepoints")
@@ -71,7 +74,7 @@ class _Part:
         return self.volume.read(np.add(self.start, start).tolist(), np.add(self.start, stop).tolist())
 
 
-def _cut(entry: SourceState, timepoint: int, corners: Matrix) -> Image | None:
+def _cut(entry: SourceState, timepoint: int, corners: Matrix, unit: str | None) -> Image | None:
     source = entry.source
     if not (is_grid(source) and source.is_present(timepoint)):
         return None
@@ -92,11 +95,12 @@ def _cut(entry: SourceState, timepoint: int, corners: Matrix) -> Image | None:
     look = (
         (None, None) if entry.labels else (None if entry.color == WHITE else entry.color, entry.display_range)
     )
+    voxel_size, factor = source.voxel_size_xyz, units.factor(source.unit, unit)
     return stack_image(
         _Part(volume, start[::-1], (1, 1, *size[::-1]), volume.dtype, volume.chunk_shape),
         entry.name,
-        voxel_size_xyz=source.voxel_size_xyz,
-        unit=source.unit,
+        voxel_size_xyz=voxel_size and float3(np.multiply(voxel_size, factor or 1.0)),
+        unit=unit if unit and factor else source.unit,
         registrations=[to_global @ translation(start)],
         channels=[
             Channel(

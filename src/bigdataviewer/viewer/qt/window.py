@@ -84,7 +84,7 @@ class Window(DropWindow):
         for key in self.keymap.keys("help")[:1]:
             session.say(f"Press <{key}> for help.", "hint")
         if state.settings_document is None and (covered := sum(not each.active for each in state.sources)):
-            session.say(f"Hidden for lying exactly on another: {covered} of the sources in the panel", "hint")
+            session.say(f"Sources that lie exactly on another start hidden: {covered}", "hint")
         for warning in filter(None, [*warnings, keymap_warning]):
             session.complain(warning)
 
