@@ -109,6 +109,13 @@ def test_what_may_have_been_lined_up_stays_and_gets_a_word(show, tmp_path, side,
     assert app.state.sources[1].adjustment is None
 
 
+def test_a_late_fit_leaves_the_view_that_the_user_chose(tiles):
+    tiles.window.lookups.refit()
+    tiles.viewer.transform = scaling(3)
+    tiles.until(lambda: not tiles.window.lookups._fit_lane.unfinished).skip_ahead()
+    assert_array_equal(tiles.state.transform, scaling(3))
+
+
 def test_the_command_alone_offers_to_open_a_file(view, movie, tmp_path, qtbot):
     def choose():
         [welcome] = [each for each in QApplication.topLevelWidgets() if isinstance(each, Welcome)]

@@ -21,8 +21,8 @@ def take_in(session: Session, lookups: Lookups, dataset: Dataset, views: Sequenc
         state = replace(state, time_index=len(state.timepoints) - 1)
     session.revision += 1
     session.update(state)
-    if session.fit is not None and len(state.sources) > len(old.sources):
-        lookups.fit_view()
+    if len(state.sources) > len(old.sources):
+        lookups.refit()
 
 
 def _with_new_setups(state: ViewerState, dataset: Dataset) -> ViewerState:

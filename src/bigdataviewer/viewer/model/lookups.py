@@ -46,14 +46,19 @@ class Lookups:
 
     def fit_view(self, indices: Sequence[int] | None = None) -> None:
         """Fly to some sources, by default the visible ones."""
+        self._fit_lane.run(partial(framing, self._session.state, indices), self._fly)
+
+    def refit(self) -> None:
+        """Take new sources into the picture, unless the user has moved the view, or does so meanwhile."""
         session = self._session
+        if session.fit is not None:
+            self._fit_lane.run(partial(framing, session.state), lambda fit: self._fly(session.fit and fit))
 
-        def fly(fit: Framing | None) -> None:
-            if fit is not None and session.manual is None:
-                session.fly(fit.view(session.state.size), session.state.centre)
-                session.fit = fit
-
-        self._fit_lane.run(partial(framing, session.state, indices), fly)
+    def _fly(self, fit: Framing | None) -> None:
+        session = self._session
+        if fit is not None and session.manual is None:
+            session.fly(fit.view(session.state.size), session.state.centre)
+            session.fit = fit
 
     def auto_contrast(self, indices: Iterable[int]) -> None:
         """Give those of some sources that share a channel a range, and a min-max group, of their own."""

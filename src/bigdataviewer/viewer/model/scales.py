@@ -38,7 +38,7 @@ def to_scale(
 
 def in_own_coordinates(entry: SourceState) -> Matrix:
     """A source's manual transform, as its file would hold it."""
-    return scaling(1 / entry.rescale) @ np.asarray(entry.manual_transform) @ scaling(entry.rescale)
+    return np.asarray(scaling(1 / entry.rescale) @ np.asarray(entry.adjustment))
 
 
 def _scaled(entry: SourceState, factor: float) -> SourceState:

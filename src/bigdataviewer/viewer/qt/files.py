@@ -100,8 +100,7 @@ class FileCommands:
             self.join(*found[:2])
             if found[2] is not None:
                 session.complain(found[2])
-            if session.fit is not None:
-                self._grid.shared.lookups.fit_view()
+            self._grid.shared.lookups.refit()
             self.add(locations[1:])
 
         def skip(error: Exception) -> None:
