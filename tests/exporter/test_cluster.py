@@ -15,6 +15,7 @@ from export_model import Planes, names_in, noise
 from export_stores import FORMATS
 
 import bigdataviewer as bdv
+from bigdataviewer.exporter.inputs.datasets import StoredViews
 from bigdataviewer.exporter.inputs.images import new_contents
 from bigdataviewer.images import Options
 
@@ -170,3 +171,11 @@ def test_inputs_that_cannot_travel(client, tmp_path):
 def test_a_task_carries_only_its_own_voxels(wrap, tmp_path):
     volume = new_contents(wrap(STACK), tmp_path / "out.xml", Options()).volumes[2, 0]
     assert len(cloudpickle.dumps(volume)) < STACK.nbytes / 2
+
+
+def test_a_task_notices_that_its_dataset_was_replaced(tmp_path):
+    with bdv.open(bdv.export(STACK, tmp_path / "in.xml")) as ds:
+        task = cloudpickle.dumps(StoredViews(ds).volume(0, 0, 0))
+    bdv.export(STACK[::-1, :, 1:], tmp_path / "in.xml", overwrite=True)
+    with pytest.raises(bdv.BigDataViewerError, match="h5 was replaced"):
+        cloudpickle.loads(task).read((0, 0, 0), (1, 1, 1))

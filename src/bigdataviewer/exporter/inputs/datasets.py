@@ -7,6 +7,7 @@ from typing import Any
 
 from bigdataviewer import dataset
 from bigdataviewer.cache import CachedVolume, Voxels
+from bigdataviewer.dataset.dataset import pixels_of
 from bigdataviewer.exporter.inputs.volume import Volume, read_once
 from bigdataviewer.geometry import Int3
 
@@ -22,13 +23,10 @@ def opened(source: Any) -> Iterator[dataset.Dataset]:
 
 
 class StoredViews:
-    """Pickles as what was opened."""
+    """Pickles by reference, with the stamps of the files, so that a worker notices a replaced input."""
 
-    def __init__(self, source: Any) -> None:
-        self._dataset = source if isinstance(source, dataset.Dataset) else dataset.open(source)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return StoredViews, (dataset.request_of(self._dataset),)
+    def __init__(self, source: dataset.Dataset) -> None:
+        self._pixels = pixels_of(source)
 
     def volume(self, timepoint: int, setup: int, level: int) -> Volume:
         stored = self._level(timepoint, setup, level)
@@ -36,7 +34,7 @@ class StoredViews:
         return Volume(stored.name, stored.shape, stored.dtype, stored.chunk_shape, reader)
 
     def _level(self, timepoint: int, setup: int, level: int) -> CachedVolume:
-        return self._dataset.levels(timepoint=timepoint, setup=setup)[level].volume
+        return self._pixels.level(timepoint, setup, level).volume
 
     def _read(self, timepoint: int, setup: int, level: int, start: Int3, stop: Int3) -> Voxels:
         return read_once(self._level(timepoint, setup, level).volume, start, stop)
