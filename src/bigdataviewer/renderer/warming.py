@@ -8,6 +8,7 @@ import atexit
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
@@ -33,7 +34,10 @@ def warm_up() -> None:
 
 @cache
 def compile_ahead() -> None:
-    """Start the other processes, unless a frame was drawn before. They end with this one at the latest."""
+    """Start the other processes, unless a frame was drawn before. They end with this one, even if it is killed.
+
+    There are none where Python is embedded, as in Fiji's Python mode, since `sys.executable` is then the host.
+    """
     if (
         CORES < 2
         or getattr(sys, "frozen", False)
@@ -44,13 +48,13 @@ def compile_ahead() -> None:
         return
     if getattr(sys.modules.get("multiprocessing"), "parent_process", bool)():  # one of many workers
         return
-    count, home = min(CORES - 1, _MOST_HELPERS), str(Path(__file__).parents[2])
+    count, paths = min(CORES - 1, _MOST_HELPERS), [str(path) for path in sys.path]
     for number in range(count):
-        code = f"import sys; sys.path[0] = {home!r}; import {__name__} as own; own._help({number}, {count})"
+        code = f"import sys; sys.path[:] = {paths!a}; import {__name__} as own; own._help({number}, {count})"
         with suppress(OSError):
             helper = subprocess.Popen(
                 [sys.executable, "-c", code],
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
@@ -60,11 +64,19 @@ def compile_ahead() -> None:
 
 def _stop(helper: "subprocess.Popen[bytes]", parent: int) -> None:
     if os.getpid() == parent:
-        helper.kill()  # numba's files appear whole or not at all
-        helper.wait()
+        with helper:
+            helper.kill()  # numba's files appear whole or not at all
 
 
 def _help(number: int, count: int) -> None:
+    from_parent = os.dup(0)  # on Windows, loading a library waits for whoever reads descriptor 0
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def end_with_parent() -> None:
+        os.read(from_parent, 1)
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
     for step in list(_steps())[number::count]:
         step()
 
