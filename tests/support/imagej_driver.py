@@ -1,6 +1,7 @@
 """Using ImageJ's menus and dialogs as a person would, from within its process."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from jpype import JClass
@@ -19,6 +20,14 @@ def run(label, options, image=None):
         JClass("ij.WindowManager").setTempCurrentImage(image)
     fiji.run_macro(line(label, options))
     return JClass("ij.WindowManager").getCurrentImage()
+
+
+def error_of(macro):
+    """Start a macro. Gives a function that waits for its error, but not for ever if a dialog stays open."""
+    pool = ThreadPoolExecutor(1)
+    running = pool.submit(fiji.run_macro, macro)
+    pool.shutdown(wait=False)
+    return lambda: str(running.exception(timeout=120))
 
 
 def wait_for(condition, what, seconds=120):
@@ -40,6 +49,15 @@ def _windows():
         for window in JClass("java.awt.Window").getWindows()
         if window.isShowing() and isinstance(window, titled)
     }
+
+
+def _modal_dialogs_listen():
+    """AWT shows a modal dialog before it starts to wait for it, and waits for ever if it is closed in between."""
+    modal = [w for w in _windows().values() if isinstance(w, JClass("java.awt.Dialog")) and w.isModal()]
+    stacks = JClass("java.lang.Thread").getAllStackTraces().values().toArray()
+    return str(JClass("java.util.Arrays").deepToString(stacks)).count("WaitDispatchSupport.enter(") >= len(
+        modal
+    )
 
 
 def _components(container):
@@ -85,6 +103,7 @@ class Dialog:
 
     def __init__(self, title):
         self.window = wait_for(lambda: _windows().get(title), f"the dialog {title}")
+        wait_for(_modal_dialogs_listen, f"the dialog {title} to listen")
 
     def __getitem__(self, label):
         components = list(_components(self.window))
@@ -132,8 +151,9 @@ class Dialog:
         (chooser,) = [
             c for c in _components(self.window) if isinstance(c, JClass("javax.swing.JFileChooser"))
         ]
-        on_event_thread(lambda: chooser.setSelectedFile(JClass("java.io.File")(str(path))))
-        on_event_thread(chooser.approveSelection)
+        file = JClass("java.io.File")(str(path))
+        # In one go, since the chooser may change its selection once it has listed the folder.
+        on_event_thread(lambda: (chooser.setSelectedFile(file), chooser.approveSelection()))
 
 
 @contextmanager

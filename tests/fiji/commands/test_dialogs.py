@@ -8,7 +8,17 @@ import psutil
 import pytest
 import tifffile
 from imagej_data import calibration, new_image, noise, pixels, read_all, write_fly
-from imagej_driver import Dialog, choosing, log, menu_items, on_event_thread, recording, run, wait_for
+from imagej_driver import (
+    Dialog,
+    choosing,
+    error_of,
+    log,
+    menu_items,
+    on_event_thread,
+    recording,
+    run,
+    wait_for,
+)
 from imagej_process import BOTH_WAYS_WITH_WINDOW, KINDS_WITH_WINDOW, in_imagej, workers
 from jpype import JClass
 from numpy.testing import assert_array_equal
@@ -157,10 +167,9 @@ def test_the_dialog_asks_before_overwriting(tmp_path):
 @in_imagej("window", "worker window")
 def test_cancel_stops_the_macro():
     new_image(noise((1, 1, 2, 8, 8))).show()
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(fiji.run_macro, f'run("{EXPORT[1]}"); print("carried on");')
-        Dialog(EXPORT_TITLE).press("Cancel")
-    assert "was cancelled" in str(running.exception()) and "carried on" not in log()
+    error = error_of(f'run("{EXPORT[1]}"); print("carried on");')
+    Dialog(EXPORT_TITLE).press("Cancel")
+    assert "was cancelled" in error() and "carried on" not in log()
 
 
 @in_imagej("window", "worker window")
@@ -279,13 +288,11 @@ def test_when_the_worker_dies_its_stacks_say_so_and_the_next_command_starts_anot
 @in_imagej(*BOTH_WAYS_WITH_WINDOW)
 def test_an_error_stops_a_macro_with_its_message(tmp_path):
     (tmp_path / "bad.xml").write_text("<SpimData")
-    macro = f'run("Open XML/HDF5 (Python)", "xml={tmp_path}/bad.xml"); print("carried on");'
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(fiji.run_macro, macro)
-        message = Dialog("Macro Error")
-        text = message.text()
-        message.press()
-    assert "bad.xml" in text and "bad.xml" in str(running.exception())
+    error = error_of(f'run("Open XML/HDF5 (Python)", "xml={tmp_path}/bad.xml"); print("carried on");')
+    message = Dialog("Macro Error")
+    assert "bad.xml" in message.text()
+    message.press()
+    assert "bad.xml" in error()
     assert "carried on" not in log()
 
 
@@ -311,6 +318,20 @@ def test_a_window_scrolls_while_other_threads_read_the_cache(tmp_path):
             done.set()
         for reader in readers:
             reader.result()
+
+
+@in_imagej("window", "worker window")
+def test_a_filter_that_changes_a_virtual_stack_throws_and_one_that_reads_it_does_not(tmp_path):
+    voxels = write_fly(tmp_path / "fly.xml", (1, 1, 8, 16, 16))
+    image = run(IMPORT[1], f"xml={tmp_path}/fly.xml timepoint=0 setup=0 resolution=0 open")
+    JClass("ij.Prefs").setThreads(2)
+    fiji.run_macro('setThreshold(30000, 65535); run("Analyze Particles...", "stack"); resetThreshold();')
+    assert JClass("ij.WindowManager").getWindow("Exception") is None
+    assert "read-only" in error_of('run("Add...", "value=5 stack"); print("carried on");')()
+    report = JClass("ij.WindowManager").getWindow("Exception")
+    assert "read-only" in str(report.getTextPanel().getText()) and "carried on" not in log()
+    report.close(False)
+    assert_array_equal(pixels(image), voxels)
 
 
 @in_imagej("window")

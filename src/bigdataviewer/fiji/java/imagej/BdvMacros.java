@@ -22,10 +22,15 @@ public class BdvMacros {
     }
 
     public static void cancel(String title) {
+        stop(title + " was cancelled");
+    }
+
+    /** Without a dialog. */
+    static void stop(String reason) {
         Interpreter interpreter = Interpreter.getInstance();
         if (interpreter != null && IJ.macroRunning()) {
             interpreter.setIgnoreErrors(true);
-            interpreter.abort(title + " was cancelled");
+            interpreter.abort(reason);
         }
         abort();
     }

@@ -13,6 +13,7 @@ import ij.process.ImageProcessor;
 import ij.process.ShortProcessor;
 import java.awt.EventQueue;
 import java.nio.ByteBuffer;
+import java.util.Arrays;
 import java.util.BitSet;
 import java.util.Hashtable;
 
@@ -31,6 +32,9 @@ public class BdvStack extends VirtualStack {
 
     /** The planes that are left, since a user may delete or reorder slices. Channel runs fastest, then z. */
     private int[] planes;
+
+    /** The plane that a filter on this thread got last: its pixels, and its number with their hash. */
+    private final ThreadLocal filtered = new ThreadLocal();
 
     private String lastLogged;
 
@@ -82,6 +86,28 @@ public class BdvStack extends VirtualStack {
         if (cTable != null) processor.setCalibrationTable(cTable);
         processor.setSliceNumber(n);
         return processor;
+    }
+
+    /** ImageJ's filters change these pixels in place, which shows only when they ask for the next plane. */
+    public Object getPixels(int n) {
+        Object pixels = getProcessor(n).getPixels();
+        if (!isCalledBy("ij.plugin.filter.PlugInFilterRunner")) return pixels;
+        Object[] last = (Object[]) filtered.get();
+        filtered.set(new Object[] {pixels, mark(n, pixels)});
+        if (last != null && ((int[]) last[1])[0] == n - 1 && !Arrays.equals((int[]) last[1], mark(n - 1, last[0]))) {
+            BdvMacros.stop(readOnly().getMessage()); // ImageJ shows the exception, but would let a macro go on
+            throw readOnly();
+        }
+        return pixels;
+    }
+
+    private static int[] mark(int n, Object pixels) {
+        return new int[] {n, Arrays.deepHashCode(new Object[] {pixels})};
+    }
+
+    private static boolean isCalledBy(String className) {
+        StackTraceElement[] calls = new Throwable().getStackTrace();
+        return calls.length > 2 && calls[2].getClassName().equals(className);
     }
 
     public float[] getVoxels(int x, int y, int z, int w, int h, int d, float[] values) {
@@ -137,8 +163,7 @@ public class BdvStack extends VirtualStack {
 
     public void setPixels(Object pixels, int n) {
         // An image hands the plane that it shows back to its stack whenever it moves on. That is no write.
-        StackTraceElement[] calls = new Throwable().getStackTrace();
-        if (calls.length < 2 || !calls[1].getClassName().equals("ij.ImagePlus")) throw readOnly();
+        if (!isCalledBy("ij.ImagePlus")) throw readOnly();
     }
 
     public void setProcessor(ImageProcessor processor, int n) {
