@@ -10,8 +10,11 @@ from imagej_process import BOTH_WAYS_HEADLESS, in_imagej, output
 from numpy.testing import assert_array_equal
 
 import bigdataviewer as bdv
-from bigdataviewer import geometry
+from bigdataviewer import fiji, geometry
+from bigdataviewer.images import Channel
+from bigdataviewer.images.arrays import array_image
 
+IMPORT = "BigDataViewer... (Python)"
 N5, ZARR, FUSED = (
     "Export Current Image as XML/N5 (Python)",
     "Export as OME-Zarr (Python)",
@@ -48,7 +51,8 @@ def test_ome_zarr_exports_and_its_folder_imports(tmp_path):
         run(ZARR, f"version={version} export_path={tmp_path}/v{version}", image)
         folder = tmp_path / f"v{version}.ome.zarr"
         assert (folder / metadata).exists()
-        back = run("BigDataViewer... (Python)", f"xml={folder} setup=0 resolution=0 hyperstack")
+        back = run(IMPORT, f'xml=["{folder / metadata}"] setup=0 resolution=0 hyperstack')
+        assert back.getTitle() == f"{folder.name} all 0"
         assert_array_equal(pixels(back), voxels)
         assert calibration(back) == (0.25, 0.25, 1.5, "µm")
         assert (back.getCalibration().xOrigin, back.getCalibration().frameInterval) == (-8, 2.5)
@@ -82,3 +86,52 @@ def test_tiles_fuse_into_a_virtual_hyperstack(tmp_path):
     for options, message in [("downsampling=0", "more than 0"), ("downsampling=1 setups=9", "setup 9")]:
         with pytest.raises(bdv.BigDataViewerError, match=message):
             run(FUSED, options)
+
+
+@in_imagej("headless")
+def test_a_fused_range_is_not_that_of_an_empty_corner_tile(tmp_path):
+    views = [
+        bdv.ExportView(
+            noise((2, 8, 8), "uint8").astype("uint16") * gain,
+            timepoint=0,
+            setup=tile,
+            registration=geometry.translation((8 * tile, 0, 0)),
+            attributes={"tile": tile, "channel": 0},
+        )
+        for tile, gain in enumerate([1, 100, 100])
+    ]
+    image = run(FUSED, f"xml={bdv.export(views, tmp_path / 'tiles.xml')} downsampling=1")
+    assert 10_000 < image.getDisplayRangeMax() <= 25_500
+
+
+@in_imagej("headless", "worker headless")
+def test_wide_types_import_as_32_bit_and_no_integer_is_rounded(tmp_path):
+    def imported(voxels, options="open"):
+        np.save(path := tmp_path / f"{len(list(tmp_path.iterdir()))}.npy", voxels.reshape(1, 1, -1))
+        return pixels(run(IMPORT, f"xml={path} setup=0 {options}")).ravel().tolist()
+
+    assert imported(np.array([0, 70_000, 2**24], "uint32")) == [0, 70_000, 2**24]
+    assert imported(np.array([-(2**24), 5], "int64"), "") == [-(2**24), 5]
+    assert "rounded" not in output()
+    assert imported(np.array([0.1, 2.5])) == [np.float32(0.1), 2.5]
+    assert "float64, which is rounded" in output()
+    for voxels in np.array([0, 2**24 + 1], "uint64"), np.array([0, -(2**31)], "int32"):
+        with pytest.raises(bdv.BigDataViewerError, match="exact only up to"):
+            imported(voxels)
+
+
+@in_imagej("headless")
+def test_an_ome_zarr_with_wide_labels_gives_its_image_unless_the_labels_are_chosen(tmp_path):
+    voxels, labels = noise((2, 8, 8)), noise((2, 8, 8)).astype("uint32") * 9
+    folder = bdv.export(
+        [voxels, array_image(labels, channels=[Channel(labels=True)])], tmp_path / "cells.ome.zarr"
+    )
+    with bdv.open(folder) as ds:
+        assert_array_equal(pixels(fiji.virtual_stack(ds)), [[voxels]])
+    for label, options, expected in [
+        (IMPORT, "setup=0 hyperstack", voxels),
+        (IMPORT, "setup=1 hyperstack", labels),
+        (FUSED, "downsampling=1", voxels),
+        (FUSED, "setups=1", labels),
+    ]:
+        assert_array_equal(pixels(run(label, f"xml={folder} {options}")), [[expected]])

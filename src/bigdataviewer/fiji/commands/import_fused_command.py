@@ -72,7 +72,9 @@ def _fuse(values: Values, data: Dataset) -> Hyperstack:
         select(image, None, None, 0), title=f"{PurePath(data.location).name} fused", read=read
     )
     leads = [_first_of(image.channel(index), data, setups) for index in range(image.shape[1])]
-    return with_display(hyperstack, data, leads, image.ids[0], estimate=True)
+    return with_display(
+        hyperstack, data, leads, image.ids[0], estimate=True, among=setups or list(data.setups)
+    )
 
 
 def _step(

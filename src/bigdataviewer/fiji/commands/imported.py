@@ -15,7 +15,7 @@ from bigdataviewer import dataset
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.commands.progress import progress_bar
-from bigdataviewer.fiji.images.hyperstack import Hyperstack
+from bigdataviewer.fiji.images.hyperstack import Hyperstack, narrowed
 from bigdataviewer.fiji.images.virtual_stacks import copied_stack, image_of, lazy_stack
 from bigdataviewer.fiji.jvm.java import JavaObject, java_class
 from bigdataviewer.files import stamp
@@ -61,7 +61,7 @@ class _ImportedView:
         data, selected = self._open(location)
         self._location = str(data.location)
         self._stamp = stamp(self._location)
-        self.hyperstack = replace(selected, read=self._read)
+        self.hyperstack = narrowed(replace(selected, read=self._read))
 
     def release(self) -> None:
         """Close the dataset, unless a plane is being read."""

@@ -7,16 +7,22 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.commands.asking.forms import Field, Values
 from bigdataviewer.spimdata import SpimData
 
+_DESCRIPTIONS = ("zarr.json", ".zattrs", ".zarray", ".zgroup", "attributes.json")
+
 
 def location_field(key: str, label: str, old_keys: tuple[str, ...] = ()) -> Field:
     return Field(key, label, "", old_keys=old_keys, browse="open")
 
 
 def required_location(values: Values, key: str) -> str:
+    """Windows copies a path in quotes, and Browse can pick only a file within a Zarr or N5 folder."""
     location: str = values[key].strip()
+    if location.startswith('"') and location.endswith('"'):
+        location = location[1:-1]
     if not location:
         raise BigDataViewerError(f"No dataset is given; a macro names it with {key}=[path]")
-    return location
+    folder, name = os.path.split(location)
+    return folder if os.path.isdir(folder) and name in _DESCRIPTIONS else location
 
 
 def status_of(location: str) -> str:

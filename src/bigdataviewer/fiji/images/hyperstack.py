@@ -1,5 +1,6 @@
 """Choosing the voxels to hand to ImageJ, with their place, timing and looks. Knows no Java."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -15,11 +16,13 @@ from bigdataviewer.colors import Color
 from bigdataviewer.dataset.array_source import array_sources
 from bigdataviewer.display import setup_looks
 from bigdataviewer.display.settings import find_settings
-from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.geometry import Float3, Int3, Matrix, float3
 from bigdataviewer.source import GridSource, Level
 
 Ids: TypeAlias = int | Sequence[int] | None
+
+_EXACT_IN_FLOAT32 = 2**24
 
 
 @dataclass(frozen=True)
@@ -82,16 +85,22 @@ def select(data: object, timepoint: Ids, setup: Ids, level: int, *, estimate: bo
 
 
 def with_display(
-    hyperstack: Hyperstack, data: dataset.Dataset, setups: Sequence[int], timepoint: int, *, estimate: bool
+    hyperstack: Hyperstack,
+    data: dataset.Dataset,
+    setups: Sequence[int],
+    timepoint: int,
+    *,
+    estimate: bool,
+    among: Sequence[int] | None = None,
 ) -> Hyperstack:
-    """With the looks that the viewer would give these setups."""
+    """With the looks that the viewer would give these setups, if it showed all those `among` which they are."""
     try:
         has_settings = find_settings(data.location) is not None
     except BigDataViewerError:
         has_settings = True  # so that the display warns of them
     if not (has_settings or estimate):
         return hyperstack
-    shown, looks = setup_looks(data, setups, timepoint=timepoint), []
+    shown, looks = setup_looks(data, among or setups, timepoint=timepoint), []
     for id_, stated in zip(setups, hyperstack.looks, strict=True):
         look = ChannelLook(
             stated.name, shown[id_].color, shown[id_].display_range, shown[id_].colormap, shown[id_].gamma
@@ -103,6 +112,28 @@ def with_display(
             look = replace(look, display_range=stated.display_range)
         looks.append(look)
     return replace(hyperstack, looks=looks)
+
+
+def narrowed(hyperstack: Hyperstack) -> Hyperstack:
+    """Types that ImageJ lacks as float32, as it opens such TIFFs. Integers may be labels, so none is rounded."""
+    title, dtype = hyperstack.title, hyperstack.dtype
+    if dtype.kind not in "iuf" or dtype.itemsize < 4 or dtype == np.float32:
+        return hyperstack
+    if dtype.kind == "f":
+        warnings.warn(
+            f"{title} holds {dtype}, which is rounded to 32 bits", BigDataViewerWarning, stacklevel=2
+        )
+
+    def read(frame: int, channel: int, start: Int3, out: Voxels) -> None:
+        hyperstack.read(frame, channel, start, wide := np.empty(out.shape, dtype))
+        if dtype.kind != "f" and (extreme := max(int(wide.max()), -int(wide.min()))) > _EXACT_IN_FLOAT32:
+            raise BigDataViewerError(
+                f"{title} holds {dtype} values as large as {extreme}, "
+                f"and ImageJ's 32-bit images are exact only up to {_EXACT_IN_FLOAT32}"
+            )
+        out[...] = wide
+
+    return replace(hyperstack, dtype=np.dtype(np.float32), read=read)
 
 
 def _ids(chosen: Ids, known: Sequence[int]) -> list[int]:
