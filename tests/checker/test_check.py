@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import h5py
 import numpy as np
@@ -155,3 +156,10 @@ def test_the_command(tmp_path, bdv_command):
     xml.write_text("<SpimData")
     code, out, err = bdv_command("check", xml)
     assert (code, out, len(err.splitlines())) == (1, "", 1)
+
+
+def test_a_store_whose_chunks_are_all_gone(tmp_path):
+    xml = bdv.export(np.ones((4, 4, 4), "u2"), tmp_path / "a.xml", format="n5")
+    assert bdv.check(xml) == []
+    shutil.rmtree(tmp_path / "a.n5/setup0/timepoint0/s0/0")
+    assert [finding.kind for finding in bdv.check(xml)] == ["unfinished"]

@@ -194,3 +194,12 @@ def test_a_cluster_shares_a_single_volume_and_also_takes_whole_ones(mosaic, tmp_
     for name, expected in (("one", WHOLE[:1, :1]), ("all", WHOLE), ("flat", WHOLE.max(2, keepdims=True))):
         with bdv.open(tmp_path / f"{name}.xml") as ds:
             assert_array_equal(ds.to_xarray(), expected)
+
+
+def test_a_later_view_that_is_deeper_than_the_xml_says_is_fused_whole(tmp_path, bdv_command):
+    views = [bdv.ExportView(np.ones((depth, 5, 6), "u2"), timepoint=t) for t, depth in enumerate((4, 9))]
+    xml = bdv.export(views, tmp_path / "a.xml")
+    xml.write_text(xml.read_text().replace("<size>6 5 9<", "<size>6 5 4<"))
+    assert bdv.open(xml).setups[0].size_xyz == (6, 5, 4)
+    assert bdv_command("fuse", xml, tmp_path / "b.xml")[0] == 0
+    assert bdv.open(tmp_path / "b.xml").view(timepoint=1).values.sum() == 9 * 5 * 6

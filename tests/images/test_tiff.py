@@ -262,7 +262,11 @@ def test_imagejs_origin_interval_colours_ranges_and_mixed_units(tmp_path):
     metadata |= {"finterval": 2, "tunit": "min", "Ranges": (5.0, 90.0, 0.0, 200.0)}
     metadata["LUTs"] = [np.array([ramp, 0 * ramp, ramp]), np.array([0 * ramp, ramp, 0 * ramp])]
     tifffile.imwrite(
-        tmp_path / "a.tif", noise(2, 3, 2, 8, 9), imagej=True, resolution=(0.01, 0.01), metadata=metadata
+        tmp_path / "a.tif",
+        noise(2, 3, 2, 8, 9),
+        imagej=True,
+        resolution=((1, 100), (1, 100)),
+        metadata=metadata,
     )
     with bdv.open(bdv.export(tmp_path / "a.tif", tmp_path / "a.xml")) as ds:
         assert ds.registration(timepoint=0, setup=0)[:3].tolist() == [

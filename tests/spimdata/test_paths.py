@@ -198,8 +198,9 @@ def test_a_copy_moves_with_its_project(tmp_path):
 
 
 @pytest.mark.skipif(os.sep != "/", reason="Windows has no such names")
-def test_a_backslash_that_is_part_of_a_folders_name(tmp_path):
-    path = tmp_path / "back\\new/a.xml"
+@pytest.mark.parametrize("name", ["back\\new/a.xml", "back\\new.xml"])
+def test_a_backslash_that_is_part_of_a_name(tmp_path, name):
+    path = tmp_path / name
     path.parent.mkdir(exist_ok=True)
     for value in (1, 2):
         bdv.export(np.full((2, 2, 2), value, np.uint16), path, overwrite=True)

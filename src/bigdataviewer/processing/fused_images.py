@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bigdataviewer.cache import Voxels
 from bigdataviewer.dataset.dataset import Dataset, pixels_of
 from bigdataviewer.errors import MissingViewError
-from bigdataviewer.geometry import Int3, Matrix, invert
+from bigdataviewer.geometry import Int3, Matrix
 from bigdataviewer.images import Image
 from bigdataviewer.images.image import Shape
 from bigdataviewer.images.stacks import stack_image
@@ -114,21 +114,9 @@ def _by_channel(setups: Sequence[Setup], one_channel: bool) -> list[list[Setup]]
 
 
 def _extents(dataset: Dataset, setup: int, timepoints: Sequence[int]) -> dict[int, Extent]:
-    """By timepoint, of those that have a view. If the first has the XML's size, the others are not opened."""
-    source, found = dataset.source(setup), {}
-    typical = None
-    for timepoint in filter(source.is_present, timepoints):
-        if typical:
-            invert(registration := source.registration(timepoint), f"A registration of setup {setup}")
-            found[timepoint] = replace(typical, registration=registration.copy())
-            continue
-        found[timepoint] = extent_of(dataset, timepoint, setup)
-        if (
-            len(found) == 1
-            and source.levels(timepoint)[0].volume.shape[::-1] == dataset.setups[setup].size_xyz
-        ):
-            typical = found[timepoint]
-    return found
+    """By timepoint, of those that have a view. Each is opened, since a later one may be larger than the XML says."""
+    present = filter(dataset.source(setup).is_present, timepoints)
+    return {timepoint: extent_of(dataset, timepoint, setup) for timepoint in present}
 
 
 @dataclass(frozen=True, eq=False)

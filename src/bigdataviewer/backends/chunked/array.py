@@ -1,8 +1,9 @@
 """An N5 or Zarr array of any number of axes, and a volume within it."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -154,6 +155,15 @@ class ArrayVolume:
                 cell[...] = self._picked(chunk)
             else:
                 self._fill_from_cut(cell, chunk.copy() if room is None else chunk)
+
+    def unfinished(self) -> str:
+        """For `check`. Single chunks may be left out on purpose, and only a folder can be listed."""
+        with suppress(OSError, ValueError):
+            if all(
+                name.startswith(".") or name.endswith(".json") for name in os.listdir(str(self._array.place))
+            ):
+                return "no chunk is stored, so all voxels read as the fill value"
+        return ""
 
     def _in_array(self, position: Int3) -> Position:
         full = self._position.copy()

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import h5py
 import numpy as np
 
-from bigdataviewer.backends.hdf5.links import H5PY_ERRORS, Files, hdf5_files
+from bigdataviewer.backends.hdf5.links import H5PY_ERRORS, H5PY_LOCK, Files, hdf5_files
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import reduced_shape
 
@@ -77,7 +77,8 @@ def unfinished(dataset: h5py.Dataset) -> str | None:
 def _has_last_chunk(dataset: h5py.Dataset) -> bool:
     corner = tuple((n - 1) // size * size for n, size in zip(dataset.shape, dataset.chunks, strict=True))
     try:
-        return bool(dataset.id.read_direct_chunk(corner)[1])
+        with H5PY_LOCK:
+            return bool(dataset.id.read_direct_chunk(corner)[1])
     except (*H5PY_ERRORS, MemoryError):
         return False
 

@@ -18,6 +18,9 @@ from bigdataviewer.errors import BigDataViewerError, MissingViewError
 H5PY_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """What h5py raises for a damaged file."""
 
+H5PY_LOCK = h5py._objects.phil
+"""Older versions of h5py do not take it for direct chunks, and so let two threads into HDF5 at once."""
+
 _MAX_LINKS = 16
 
 

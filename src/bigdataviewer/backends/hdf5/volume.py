@@ -13,7 +13,7 @@ import numpy as np
 
 from bigdataviewer.backends.hdf5 import absence, layout
 from bigdataviewer.backends.hdf5.faults import CAUSES
-from bigdataviewer.backends.hdf5.links import H5PY_ERRORS, Files, Found, h5py_cause, hdf5_files
+from bigdataviewer.backends.hdf5.links import H5PY_ERRORS, H5PY_LOCK, Files, Found, h5py_cause, hdf5_files
 from bigdataviewer.backends.volumes import chunk_error, require_chunk_fits, voxel_type
 from bigdataviewer.cache import Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
@@ -173,7 +173,8 @@ class Hdf5Volume:
         region, part = chunk_slices(self, position)
         if coding:
             try:
-                mask, stored = dataset.id.read_direct_chunk(tuple(axis.start for axis in region))
+                with H5PY_LOCK:
+                    mask, stored = dataset.id.read_direct_chunk(tuple(axis.start for axis in region))
                 if stored:
                     return mask, stored
             except (*H5PY_ERRORS, MemoryError):

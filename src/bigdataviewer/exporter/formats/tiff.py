@@ -125,7 +125,7 @@ def _imagej(image: Hyperstack) -> dict[str, Any]:
         ramps = [np.outer(color, np.arange(256)) // 255 for color in image.colors(setups)]
         metadata |= {"mode": "composite", "LUTs": [ramp.astype(np.uint8) for ramp in ramps]}
     if len(ranges := [setup.display_range for setup in setups if setup.display_range]) == len(setups):
-        metadata |= {"Ranges": np.ravel(ranges).tolist(), "min": ranges[0][0], "max": ranges[0][1]}
+        metadata |= {"Ranges": tuple(np.ravel(ranges).tolist()), "min": ranges[0][0], "max": ranges[0][1]}
     if any(names := [setup.channel_name or "" for setup in setups]):
         metadata["Labels"] = names * (len(image.timepoints) * image.shape[0])
     return metadata

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
+from bigdataviewer.backends.hdf5.links import H5PY_LOCK
 from bigdataviewer.cache import Voxels
 from bigdataviewer.exporter.formats.encoding import Chunk, encode, uncompressed
 from bigdataviewer.exporter.formats.hdf5.deflating import DEFLATE_LEVEL, deflated
@@ -104,7 +105,8 @@ class H5File:
     def write(self, name: str, chunks: Sequence[Chunk]) -> None:
         write_chunk = self.levels[name].id.write_direct_chunk
         for origin, data in chunks:
-            write_chunk(origin, data)
+            with H5PY_LOCK:
+                write_chunk(origin, data)
             self._storage.check()
 
     def wait(self) -> None:
