@@ -11,7 +11,7 @@ dependencies:
       - cmap>=0.6
       - deflate>=0.7
       - filelock>=4.6
-      - google-crc32c>=1.5
+      - google-crc32c>=1.7
       - h5py>=3.11
       - hdf5plugin>=4.4
       - imagecodecs>=2024.9
