@@ -1,6 +1,7 @@
-"""Optional dependencies."""
+"""Optional dependencies, and the Python that they are installed into."""
 
 import os
+import shutil
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -39,10 +40,20 @@ def install_command(extra: str) -> str:
         if requirement.replace('"', "'").endswith(f"extra == '{extra}'")
     ]
     # PowerShell takes a quoted first word for text, so the path is quoted only where it must be.
-    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    python = f'"{path}"' if " " in (path := python_executable()) else path
     by_uv = find_spec("pip") is None and "uv" in _environment_settings()
     installer = f"uv pip install --python {python}" if by_uv else f"{python} -m pip install"
     return " ".join([installer, *(f'"{requirement}"' for requirement in wanted)])
+
+
+def python_executable() -> str:
+    """Where Fiji's launcher embeds Python, `sys.executable` is the launcher."""
+    if Path(sys.executable).name.lower().startswith("python"):
+        return sys.executable
+    folders = os.pathsep.join(
+        [os.path.join(sys.prefix, "bin"), os.path.join(sys.prefix, "Scripts"), sys.prefix]
+    )
+    return shutil.which("python", path=folders) or sys.executable
 
 
 def _environment_settings() -> list[str]:

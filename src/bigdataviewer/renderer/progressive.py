@@ -44,6 +44,8 @@ class ProgressiveRenderer:
         self._awaited: str | None = None
         self._casting: Casting | None = None
         self._scales = ScreenScales()
+        self.share = 1.0
+        """Of a frame's time, that its first pass may take."""
         self._lock = threading.Lock()
         self._next: Scene | None = None
         self._closed = False
@@ -108,7 +110,7 @@ class ProgressiveRenderer:
             imported(_ACTIVITY).listeners.add(self._note_compiling)
             imported("bigdataviewer.renderer.warming").compile_ahead()
             self._casting = imported("bigdataviewer.renderer.casting").Casting(self._opener, self._say)
-        for i, scale in enumerate(self._scales.sequence(scene.size, scene.thickness)):
+        for i, scale in enumerate(self._scales.sequence(scene.size, scene.thickness, self.share)):
             small = scaled(scene, scale)
             passes = imported("bigdataviewer.renderer.passes").Passes(
                 small, self._casting.cast(scene), self._say

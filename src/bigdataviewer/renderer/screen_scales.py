@@ -19,13 +19,15 @@ class ScreenScales:
     def __init__(self) -> None:
         self._seconds_per_sample: deque[float] = deque([1e-8] * 3, maxlen=3)
 
-    def sequence(self, size: tuple[int, int], thickness: float = 0.0) -> list[float]:
-        """The finest scale that is fast enough, and then all finer ones."""
+    def sequence(self, size: tuple[int, int], thickness: float = 0.0, share: float = 1.0) -> list[float]:
+        """The finest scale that is fast enough for this share of a frame's time, and then all finer ones."""
         full = statistics.median(self._seconds_per_sample) * _samples(
             size, thickness
         )  # the median ignores a compile
         scales = _SCALES if thickness else _SCALES[1:]
-        first = max((scale for scale in scales if full * scale**2 <= _TARGET_SECONDS), default=scales[0])
+        first = max(
+            (scale for scale in scales if full * scale**2 <= share * _TARGET_SECONDS), default=scales[0]
+        )
         return [scale for scale in scales if scale >= first]
 
     def record(self, size: tuple[int, int], seconds: float, thickness: float = 0.0) -> None:

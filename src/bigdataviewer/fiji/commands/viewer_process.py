@@ -5,7 +5,6 @@ For ImageJ's images, the child gets their descriptions on its standard input, an
 
 import os
 import pickle
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,12 +13,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
 from typing import IO, Any
 
 from bigdataviewer.backends.network.logins import with_login
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.extras import python_executable
 from bigdataviewer.fiji.jvm.java import java_class, message_of
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images import Image
@@ -93,7 +92,7 @@ def _started(module_and_arguments: list[str]) -> Iterator[tuple["subprocess.Pope
     java_class("ij.IJ").showStatus("Starting the viewer...")
     with tempfile.TemporaryFile() as errors:  # a pipe that nobody reads would block the viewer when it warns
         viewer = subprocess.Popen(
-            [_python(), "-P", "-m", *module_and_arguments],
+            [python_executable(), "-P", "-m", *module_and_arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,
@@ -113,16 +112,6 @@ def _started(module_and_arguments: list[str]) -> Iterator[tuple["subprocess.Pope
     raise BigDataViewerError(
         last_line.removeprefix("bdv: error: ") or f"The viewer ended with exit code {code}"
     )
-
-
-def _python() -> str:
-    """Where Fiji's launcher embeds Python, `sys.executable` is the launcher."""
-    if Path(sys.executable).name.lower().startswith("python"):
-        return sys.executable
-    folders = os.pathsep.join(
-        [os.path.join(sys.prefix, "bin"), os.path.join(sys.prefix, "Scripts"), sys.prefix]
-    )
-    return shutil.which("python", path=folders) or sys.executable
 
 
 # The child

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.extras import require_extra
+from bigdataviewer.extras import python_executable, require_extra
 
 _TRIAL = "from PySide6.QtWidgets import QApplication; QApplication([])"
 _TRIAL_SECONDS = 30
@@ -34,7 +34,7 @@ def why_no_display() -> str | None:
 def _try_in_a_child() -> str | None:
     try:
         trial = subprocess.run(
-            [sys.executable, "-P", "-c", _TRIAL],
+            [python_executable(), "-P", "-c", _TRIAL],
             env=os.environ | {"QT_LOGGING_RULES": "qt.core.library.debug=true"},
             stdin=subprocess.DEVNULL,
             capture_output=True,

@@ -17,6 +17,7 @@ from bigdataviewer.viewer.model.overlay import OverlayView
 from bigdataviewer.viewer.model.session import Session
 
 _LONGEST_PAUSE = 0.2  # seconds
+_PANE_SHARE = 1 / 3  # three panes are drawn in each frame
 
 
 class Picture:
@@ -48,6 +49,7 @@ class Picture:
         if looks == self._looks:
             return False
         self._scene, self._looks = scene, looks
+        self._renderer.share = _PANE_SHARE if self._session.orthogonal else 1.0
         self._renderer.show(scene)
         return True
 
