@@ -68,7 +68,7 @@ def breaks(old, new):
             yield f"{name} is gone"
         else:
             new_position, new_kind, new_default = now[name]
-            if new_kind not in (kind, "positional_or_keyword"):
+            if new_kind not in (kind, "positional_or_keyword") and (kind, new_kind) != ("value", "repeated"):
                 yield f"{name} became {new_kind}"
             if kind in POSITIONAL and new_position != position:
                 yield f"{name} moved"
