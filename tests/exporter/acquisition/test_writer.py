@@ -333,6 +333,9 @@ def test_a_setup_has_the_size_of_its_largest_view(xml):
         assert ds.setups[0].size_xyz == (27, 20, 19)
 
 
+@pytest.mark.skipif(
+    (3, 12) <= sys.version_info < (3, 12, 3), reason="these start no thread once a script has ended"
+)
 def test_the_example_runs_and_a_script_that_never_closes_loses_nothing(xml):
     example = Path(__file__).parents[3] / "examples/simulated_microscope.py"
     code = (

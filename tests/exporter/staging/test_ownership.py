@@ -1,5 +1,7 @@
 """What `overwrite` may delete, where the output is a folder or a single file."""
 
+import os
+
 import numpy as np
 import pytest
 from export_model import names_in, noise
@@ -59,6 +61,8 @@ def test_a_source_or_an_open_image_is_not_replaced(name, tmp_path):
 )
 def test_a_read_only_file_is_not_replaced(name, protected, tmp_path):
     out = bdv.export(OLD, tmp_path / name)
+    if out.is_dir() and os.name == "nt":
+        pytest.skip("on Windows the mark does not protect a folder")
     (tmp_path / protected).chmod(0o555)
     assert_refused(out, f"{protected} is read-only")
     (tmp_path / protected).chmod(0o755)
