@@ -128,16 +128,9 @@ def test_time_plays_in_a_loop_and_shows_each_timepoint_whole(show):
 
     @app.viewer.add_overlay
     def note(painter, view):
-        if seen[-1:] != [
-            shown := (
-                view.timepoint,
-                int(
-                    app.canvas.picture.frame.image[
-                        -1, 400 * app.canvas.picture.frame.image.shape[1] // 800, 0
-                    ]
-                ),
-            )
-        ]:
+        frame = app.canvas.picture.frame  # the renderer may already have put the next one there
+        shown = view.timepoint, int(frame.image[-1, frame.image.shape[1] // 2, 0])
+        if frame.scene.timepoint == view.timepoint and seen[-1:] != [shown]:
             seen.append(shown)
 
     app.on_screen()
