@@ -1,6 +1,7 @@
 """The manual's snippets run, and its links lead somewhere."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,19 @@ import bigdataviewer as bdv
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+# The pages share one Python, since starting it and loading the kernels cost more than their snippets do.
+RUN_PAGES = """
+import os, pathlib, runpy, sys, traceback
+for script in map(pathlib.Path, sys.argv[1:]):
+    os.chdir(script.parent)
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+        outcome = "ran"
+    except Exception:
+        outcome = traceback.format_exc()
+    script.with_name("outcome").write_text(outcome, "utf-8")
+"""
+
 
 def snippets(page):
     found = re.findall(
@@ -20,15 +34,32 @@ def snippets(page):
     return [code for excuse, code in found if not excuse]
 
 
-@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
-def test_snippets_run(page, tmp_path):
+@pytest.fixture(scope="module")
+def outcomes(request, tmp_path_factory):
+    """Of the pages that were selected. Each runs in its own folder and namespace."""
+    data = tmp_path_factory.mktemp("data")
+    (data / "bdv-demo").mkdir()
     movie = np.random.default_rng(0).poisson(300, (2, 2, 32, 128, 128)).astype(np.uint16)
-    factors = [(1, 1, 1), (2, 2, 2)]
-    bdv.export(movie, tmp_path / "fly.xml", voxel_size_xyz=(0.5, 0.5, 2), unit="um", factors_xyz=factors)
-    code = "\n".join(snippets(page))
+    for name in ("fly.xml", "bdv-demo/demo.xml"):
+        bdv.export(
+            movie, data / name, voxel_size_xyz=(0.5, 0.5, 2), unit="um", factors_xyz=[(1, 1, 1), (2, 2, 2)]
+        )
+    scripts = {}
+    for item in request.session.items:
+        if getattr(item, "function", None) is test_snippets_run:
+            page = item.callspec.params["page"]
+            folder = shutil.copytree(data, tmp_path_factory.mktemp(page.stem), dirs_exist_ok=True)
+            scripts[page] = folder / "snippets.py"
+            scripts[page].write_text("\n".join(snippets(page)), "utf-8")
     variables = environment() | {"QT_QPA_PLATFORM": "offscreen", "PYTHONUTF8": "1"}
-    result = run_python("-c", code, cwd=tmp_path, env=variables)
+    result = run_python("-c", RUN_PAGES, *scripts.values(), env=variables)
     assert result.returncode == 0, result.stderr
+    return {page: script.with_name("outcome").read_text("utf-8") for page, script in scripts.items()}
+
+
+@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
+def test_snippets_run(page, outcomes):
+    assert outcomes[page] == "ran", outcomes[page]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
