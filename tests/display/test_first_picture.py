@@ -108,6 +108,29 @@ def test_the_range_is_true_at_full_resolution():
     assert coarse.max() < 200 and 65 < low < 75 and 3000 < high < 4000 and len(loads) < 100
 
 
+@pytest.mark.parametrize(("fine", "coarse"), [((180, 220), (20, 60)), ((20, 60), (180, 220))])
+def test_the_range_covers_a_coarse_level_that_holds_no_averages(fine, coarse):
+    levels = [
+        (RANDOM.choice(np.array(values, "u1"), (1, side, side)), (256 // side, 256 // side, 1))
+        for values, side in ((fine, 256), (coarse, 128))
+    ]
+    assert histogram([MemorySource(levels, (1, 64, 64))], 0).contrast == (20, 220)
+
+
+def test_only_channels_that_would_add_up_to_white_are_dimmed():
+    def channels(count, apart=0, voxels=lambda: RANDOM.integers(0, 1001, (1, 64, 64), "u2"), **hints):
+        return [tile(apart * n, voxels=voxels(), channel_name=str(n), **hints) for n in range(count)]
+
+    def maxima(sources):
+        return [layer.display_range[1] for layer in first_scene(sources).layers]
+
+    picture = bdv.render(channels(7), size=(64, 64), look="first")[..., :3]
+    assert (picture.min(axis=2) > 230).mean() < 0.001 and 90 < picture.mean() < 170
+    sparse = channels(7, voxels=lambda: (1000 * (RANDOM.random((1, 64, 64)) < 0.02)).astype("u2"))
+    for sources in (channels(3), channels(7, apart=64), sparse, channels(7, display_range=(0, 1000))):
+        assert maxima(sources) == pytest.approx([1000] * len(sources), abs=5)
+
+
 @pytest.mark.parametrize(
     ("values", "expected"),
     [

@@ -47,6 +47,8 @@ class Histogram:
     """From the lower edge of the first bin to the upper edge of the last."""
     contrast: Range
     """The range that saturates a thousandth of the voxels at either end, or a tenth of a sparse signal."""
+    bright: float
+    """The share of `contrast` that a tenth of the voxels exceed. Little for a sparse signal."""
     dtype: np.dtype[Any]
     constant: float | None = None
     """The value of all voxels that were read, if they have only one."""
@@ -72,26 +74,33 @@ def histogram(sources: Sequence[GridSource], timepoint: int, rough: bool = False
     pooled = _finite(np.concatenate([plane.values.ravel() for plane in planes] or [np.zeros(0)]))
     if not pooled.size:
         return None
-    values, weights = (None if rough else _at_full_resolution(planes, pooled)) or (
-        pooled,
-        np.ones(len(pooled)),
-    )
+    values, weights = (None if rough else _at_full_resolution(planes, pooled)) or (pooled, None)
+    if weights is None:
+        weights = np.ones(len(values))
+    elif not np.isclose(usual := np.median(pooled), usual.clip(values.min(), values.max()), atol=0):
+        # The coarse level holds no averages, but sums for instance. It would be all black or all white.
+        values, weights = (
+            np.r_[values, pooled],
+            np.r_[weights, np.full(len(pooled), weights.sum() / len(pooled))],
+        )
     order = np.argsort(values)
     values, weights = values[order], weights[order]
     least, most = float(values[0]), float(values[-1])
     if (constant := least if most == least else None) is not None:
         least, most = min(0.0, 2 * least), max(0.0, most) if most else 1.0
-    low, high = _contrast(values, weights)
+    low, high, bright = _contrast(values, weights)
     dtype, bins, width = planes[0].finest.volume.dtype, _BINS, (most - least) / _BINS
     if dtype.kind != "f":  # whole numbers to a bin, or the bars form a comb
         width = math.ceil((most - least + 1) / _BINS)
         bins = min(_BINS, math.ceil((most - least + 1) / width))
     counts = np.bincount(np.minimum((values - least) / width, bins - 1).astype(np.intp), weights, bins)
-    contrast = (low, high) if low < high else (least, most)
-    return Histogram(counts.astype(np.float64), (least, least + bins * width), contrast, dtype, constant)
+    low, high = (low, high) if low < high else (least, most)
+    span, share = (least, least + bins * width), (bright - low) / (high - low)
+    return Histogram(counts.astype(np.float64), span, (low, high), share, dtype, constant)
 
 
-def _contrast(ascending: Values, weights: Values) -> Range:
+def _contrast(ascending: Values, weights: Values) -> tuple[float, float, float]:
+    """The ends of the range, and the value that a tenth of the voxels exceed."""
     shares = np.cumsum(weights) / weights.sum()
 
     def quantile(share: float) -> float:
@@ -101,7 +110,7 @@ def _contrast(ascending: Values, weights: Values) -> Range:
     # In a mostly empty mosaic, the brightest thousandth is still noise.
     noise = background + _NOISE * (quantile(0.84) - quantile(0.16)) / 2
     signal = 1 - float(shares[np.searchsorted(ascending, noise, "right") - 1])
-    return low, max(high, quantile(1 - signal / 10)) if signal > 1e-9 else high
+    return low, max(high, quantile(1 - signal / 10)) if signal > 1e-9 else high, quantile(0.9)
 
 
 def _coarse_planes(source: GridSource, timepoint: int, among: int) -> list[_Plane]:

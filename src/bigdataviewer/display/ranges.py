@@ -7,8 +7,8 @@ from dataclasses import replace
 from bigdataviewer.display.state import Range, RangeGroup, ViewerState, changed
 
 
-def members(state: ViewerState) -> list[list[int]]:
-    """The indices of each group's sources."""
+def members(state: ViewerState, known: list[list[int]] | None = None) -> list[list[int]]:
+    """The indices of each group's sources. A caller that has them already spares later ones the search."""
 
     def gather() -> list[list[int]]:
         found: list[list[int]] = [[] for _ in state.range_groups]
@@ -16,7 +16,7 @@ def members(state: ViewerState) -> list[list[int]]:
             found[entry.range_group].append(index)
         return found
 
-    return state.derived("range groups", (state.sources, len(state.range_groups)), gather)
+    return state.derived("range groups", (state.sources, len(state.range_groups)), lambda: known or gather())
 
 
 def regrouped(state: ViewerState, parts: Iterable[tuple[Collection[int], RangeGroup]]) -> ViewerState:
@@ -31,7 +31,11 @@ def regrouped(state: ViewerState, parts: Iterable[tuple[Collection[int], RangeGr
             groups.append(values)
         for index in indices:
             sources[index] = changed(sources[index], range_group=group, display_range=values.current)
-    return without_empty_groups(replace(state.restyled(sources), range_groups=tuple(groups)))
+    new = replace(state.restyled(sources), range_groups=tuple(groups))
+    if len(groups) > len(old):
+        return without_empty_groups(new)
+    members(new, known=old)
+    return new
 
 
 def split(state: ViewerState, sources: Collection[int], values: RangeGroup) -> ViewerState:
@@ -67,8 +71,7 @@ def typed(values: RangeGroup, end: int, value: float) -> RangeGroup:
 def slid(values: RangeGroup, end: int, value: float, bounds: Range) -> RangeGroup:
     """With one end as a slider across `bounds` sets it: round, and within them."""
     step = slider_step(bounds)
-    rounded = round(value, -round(math.log10(step)))
-    limited = min(max(rounded, bounds[0] + end * step), bounds[1] - (1 - end) * step)
+    limited = min(max(rounded(value, bounds), bounds[0] + end * step), bounds[1] - (1 - end) * step)
     return spanning(_with_end(values.current, end, limited, step), values.bounds)
 
 
@@ -110,6 +113,10 @@ def slider_step(bounds: Range) -> float:
     width = bounds[1] - bounds[0] or 1.0
     step = 10.0 ** math.ceil(math.log10(width) - 5)
     return max(step, 1.0) if width >= 255 else step * 10
+
+
+def rounded(value: float, bounds: Range) -> float:
+    return round(value, -round(math.log10(slider_step(bounds))))
 
 
 def _with_end(span: Range, end: int, value: float, step: float) -> Range:

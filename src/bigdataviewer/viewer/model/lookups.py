@@ -16,9 +16,7 @@ from bigdataviewer.viewer.model.background import Lane, Post
 from bigdataviewer.viewer.model.readings import Reading, readings
 from bigdataviewer.viewer.model.session import Session
 
-_BATCH_SECONDS = (
-    0.2  # each delivery redraws the picture, so that of thousands of channels is not done one by one
-)
+_BATCH_SECONDS = 0.2  # each delivery redraws the picture, so thousands of channels must not come one by one
 _ONE_BY_ONE = 8
 
 
@@ -70,13 +68,12 @@ class Lookups:
             found = []
             for part in filter(state.present, parts.values()):
                 try:
-                    values = contrast.fresh_estimate(state, part)
+                    fresh = contrast.estimate(
+                        [state.sources[index].source for index in part], state.timepoint
+                    )
+                    found.append(replace(fresh, forced=True))
                 except BigDataViewerError as error:
                     self._post(partial(self._session.complain, error))
-                else:
-                    found.append(
-                        contrast.Estimate([state.sources[i].source for i in part], values, forced=True)
-                    )
             return found
 
         self._contrast_lane.run(work, self._apply)
