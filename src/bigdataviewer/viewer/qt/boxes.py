@@ -1,8 +1,10 @@
 """Wireframes on top of the picture: the box overview, and the box being selected."""
 
+import math
+
 import numpy as np
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPen
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QPainter
 
 from bigdataviewer.display.framing import Extents
 from bigdataviewer.display.state import ViewerState
@@ -11,23 +13,24 @@ from bigdataviewer.viewer.model.planes import global_boxes
 from bigdataviewer.viewer.model.selection import Selection
 from bigdataviewer.viewer.model.wireframe import Points, cross_section, split_edges
 from bigdataviewer.viewer.qt import hud, theme
+from bigdataviewer.viewer.qt.pens import brush, draw_lines, pen
 
 _INSET = 9
 _EYE_DISTANCE = 3.5  # in radii of all that is drawn
-_SHOWN = QColor(theme.LIT), QColor("#b455b4")  # in front of the slice, and behind it
-_HIDDEN = QColor("#9aa0aa"), QColor("#4f545e")
+_SHOWN = theme.LIT, "#b455b4"  # in front of the slice, and behind it
+_HIDDEN = "#9aa0aa", "#4f545e"
 _SMALLEST_LABELLED = 20  # pixels
 _MOST_BOXES = 25
 
 
-def overview_place(state: ViewerState) -> QRectF:
+def overview_place(state: ViewerState) -> hud.Box:
     width = min(140, max(64, state.size[0] // 6))
-    return QRectF(hud.MARGIN, hud.MARGIN, width, round(width * 0.75))
+    return hud.MARGIN, hud.MARGIN, width, round(width * 0.75)
 
 
 def paint_overview(
     painter: QPainter,
-    place: QRectF,
+    place: hud.Box,
     state: ViewerState,
     extents: Extents | None,
     flash: float,
@@ -49,38 +52,40 @@ def paint_overview(
     hidden, shown = apply(view, hidden), apply(view, shown)
     canvas = np.array([(-x, -y, 0), (x, y, 0)])
     project = _Projection(np.concatenate([hidden.reshape(-1, 3), shown.reshape(-1, 3), canvas]), place)
-    layers = [(split_edges(hidden), _HIDDEN), (split_edges(shown), _SHOWN)]
+    layers = [(split_edges(some), inks) for some, inks in ((hidden, _HIDDEN), (shown, _SHOWN)) if len(some)]
 
     if framed:
         hud.backdrop(painter, place)
-    for (_, behind), (_, color) in layers:
-        _lines(painter, project(behind), color)
-    painter.setPen(QColor(255, 255, 255, 110))
-    painter.setBrush(QColor(190, 195, 205, 60))
-    painter.drawRect(QRectF(*_points(project(canvas))))
-    for (front, _), (color, _) in layers:
-        _lines(painter, project(front), color)
+    for (_, behind), (_, ink) in layers:
+        draw_lines(painter, project(behind), ink)
+    painter.setPen(pen((255, 255, 255, 110)))
+    painter.setBrush(brush((190, 195, 205, 60)))
+    (left, top), (right, bottom) = project(canvas).tolist()
+    painter.drawRect(QRectF(left, top, right - left, bottom - top))
+    for (front, _), (ink, _) in layers:
+        draw_lines(painter, project(front), ink)
     if flash and known:
-        _lines(painter, project(np.concatenate(split_edges(current))), QColor.fromRgbF(1, 1, 1, flash), 1.6)
-    labelled = shown[0] if len(shown) == 1 else current
-    painter.setPen(QColor(theme.TEXT))
-    corner, ends = project(labelled[0]), project(labelled[[1, 2, 4]])
-    for name, end, at in zip("xyz", ends, _points((corner + ends) / 2), strict=True):
-        if np.linalg.norm(end - corner) > _SMALLEST_LABELLED:
-            painter.drawText(QRectF(at.x() - 10, at.y() - 12, 20, 20), Qt.AlignmentFlag.AlignCenter, name)
+        white = 255, 255, 255, round(255 * flash)
+        draw_lines(painter, project(np.concatenate(split_edges(current))), white, 1.6)
+    painter.setPen(pen(theme.TEXT))
+    corner, *others = project(shown[0] if len(shown) == 1 else current).tolist()
+    for name, end in zip("xyz", (others[0], others[1], others[3]), strict=True):
+        if math.dist(corner, end) > _SMALLEST_LABELLED:
+            x, y = (round((a + b) / 2) for a, b in zip(corner, end, strict=True))
+            painter.drawText(x - 10, y - 12, 20, 20, Qt.AlignmentFlag.AlignCenter, name)
 
 
 def paint_selection(painter: QPainter, selection: Selection, view: Matrix) -> None:
     corners = selection.corners(view) + np.array([0.5, 0.5, 0])
     front, behind = split_edges(corners)
-    _lines(painter, behind[..., :2], QColor(76, 154, 255, 130))
-    section = _points(cross_section(corners))
-    painter.setPen(QPen(QColor(theme.ACCENT), 2))
-    painter.setBrush(QColor(76, 154, 255, 36))
+    draw_lines(painter, behind[..., :2], (76, 154, 255, 130))
+    section = [QPointF(x, y) for x, y in cross_section(corners).tolist()]
+    painter.setPen(pen(theme.ACCENT, 2))
+    painter.setBrush(brush((76, 154, 255, 36)))
     painter.drawPolygon(section)
-    _lines(painter, front[..., :2], QColor(169, 205, 255, 170))
-    painter.setPen(QPen(QColor(theme.ACCENT), 1.5))
-    painter.setBrush(QColor("white"))
+    draw_lines(painter, front[..., :2], (169, 205, 255, 170))
+    painter.setPen(pen(theme.ACCENT, 1.5))
+    painter.setBrush(brush("white"))
     for corner in section:
         painter.drawEllipse(corner, 4, 4)
 
@@ -97,25 +102,16 @@ def _few(boxes: Points, frame: Matrix) -> Points:
 class _Projection:
     """The perspective that fits some points into a place."""
 
-    def __init__(self, points: Points, place: QRectF) -> None:
+    def __init__(self, points: Points, place: hud.Box) -> None:
         self._eye = _EYE_DISTANCE * np.linalg.norm(points, axis=1).max()
         flat = self._flatten(points)
         low, high = flat.min(axis=0), flat.max(axis=0)
-        self._scale = ((np.array(place.size().toTuple()) - 2 * _INSET) / (high - low)).min()
-        self._offset = np.array(place.center().toTuple()) - self._scale * (low + high) / 2
+        start, sides = np.reshape(place, (2, 2))
+        self._scale = ((sides - 2 * _INSET) / (high - low)).min()
+        self._offset = start + sides / 2 - self._scale * (low + high) / 2
 
     def _flatten(self, points: Points) -> Points:
         return np.asarray(points[..., :2] * self._eye / (self._eye + points[..., 2:]))
 
     def __call__(self, points: Points) -> Points:
         return np.asarray(self._scale * self._flatten(points) + self._offset)
-
-
-def _points(points: Points) -> list[QPointF]:
-    return [QPointF(x, y) for x, y in points.tolist()]
-
-
-def _lines(painter: QPainter, segments: Points, color: QColor, width: float = 1.0) -> None:
-    painter.setPen(QPen(color, width))
-    if len(segments):
-        painter.drawLines([QLineF(*ends) for ends in segments.reshape(-1, 4).tolist()])

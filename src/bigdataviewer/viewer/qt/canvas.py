@@ -52,6 +52,7 @@ class Canvas(QWidget):
         self._shared, self._session, self._pane = shared, shared.session, pane
         self._drag: Drag | None = None
         self._dragged_to: Point | None = None
+        self._cursor = Qt.CursorShape.ArrowCursor
         self._drag_pause = QTimer(
             self, singleShot=True, interval=_DRAG_MS, timerType=Qt.TimerType.PreciseTimer
         )
@@ -141,6 +142,7 @@ class Canvas(QWidget):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         # A flat picture that is seen whole needs no map.
         has_overview = shows["Box Overview"] and not (session.orthogonal or (session.flat and session.fit))
+        place = boxes.overview_place(state)
         if session.orthogonal:
             hud.paint_crosshair(painter, state, self._pane)
         if shows["Names and Coordinates"]:
@@ -151,12 +153,10 @@ class Canvas(QWidget):
                     painter, state, pointer, self._shared.lookups.readings, session.flat
                 )
             if is_main:
-                hud.paint_names(painter, state, boxes.overview_place(state).right() * has_overview, taken)
+                hud.paint_names(painter, state, (place[0] + place[2]) * has_overview, taken)
         if is_main and not session.needs_first_view:
             if has_overview:
-                boxes.paint_overview(
-                    painter, boxes.overview_place(state), state, session.extents, session.flash * live
-                )
+                boxes.paint_overview(painter, place, state, session.extents, session.flash * live)
             if shows["Scale Bar"]:
                 hud.paint_scale_bar(painter, state)
 
@@ -168,7 +168,8 @@ class Canvas(QWidget):
             view = panes.seen_in(session.state, self._pane).transform
             if (grip := session.selection.grip(view, session.pointer)) is not None:
                 shape = Qt.CursorShape.CrossCursor if grip.faces else Qt.CursorShape.SizeAllCursor
-        if shape != self.cursor().shape():
+        if shape != self._cursor:
+            self._cursor = shape
             self.setCursor(shape)
 
     def event(self, event: QEvent) -> bool:

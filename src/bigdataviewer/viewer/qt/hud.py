@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from PySide6.QtCore import QLineF, QPointF, QRect, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPen
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QFontMetrics, QPainter
 
 from bigdataviewer.colors import Color
 from bigdataviewer.display.state import ViewerState, zoom_of
@@ -14,11 +15,15 @@ from bigdataviewer.viewer.model.navigation import Point
 from bigdataviewer.viewer.model.readings import Reading
 from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import theme
+from bigdataviewer.viewer.qt.pens import brush, pen
+
+Box: TypeAlias = tuple[int, int, int, int]
+"""Left, top, width and height."""
 
 MARGIN = 10
 _PAD_X, _PAD_Y, _DOT, _GAP = 9, 5, 14, 5
 _LEAST_ROOM, _CLEAR = 40, 9
-_PANE_COLORS = ((90, 160, 255), (255, 120, 100), (110, 220, 130))
+_PANE_COLORS = ((90, 160, 255, 150), (255, 120, 100, 150), (110, 220, 130, 150))
 _WRAP = Qt.TextFlag.TextWordWrap | Qt.AlignmentFlag.AlignRight
 
 
@@ -31,10 +36,11 @@ class _Line:
     """Set flush right, with the text flush left."""
 
 
-def backdrop(painter: QPainter, box: QRectF) -> None:
-    painter.setPen(QColor(255, 255, 255, 22))
-    painter.setBrush(QColor(20, 22, 26, 215))
-    painter.drawRoundedRect(box.adjusted(0.5, 0.5, -0.5, -0.5), 7, 7)
+def backdrop(painter: QPainter, box: Box) -> None:
+    left, top, width, height = box
+    painter.setPen(pen((255, 255, 255, 22)))
+    painter.setBrush(brush((20, 22, 26, 215)))
+    painter.drawRoundedRect(QRectF(left + 0.5, top + 0.5, width - 1, height - 1), 7, 7)
 
 
 def paint_names(painter: QPainter, state: ViewerState, left: float, right: float) -> None:
@@ -42,13 +48,13 @@ def paint_names(painter: QPainter, state: ViewerState, left: float, right: float
     room, entry = round(state.size[0] - left - right - 2 * MARGIN - 2 * _PAD_X - _DOT), state.current
     if room < _LEAST_ROOM:
         return
-    dot = None if entry.colormap or entry.labels else entry.color
-    lines = [_Line(_elided(painter, entry.name, room), dot=dot)]
+    dot, metrics = None if entry.colormap or entry.labels else entry.color, painter.fontMetrics()
+    lines = [_Line(_elided(metrics, entry.name, room), dot=dot)]
     if not entry.source.is_present(state.timepoint):
-        lines.append(_Line(_elided(painter, "missing at this timepoint", room), theme.WARNING))
+        lines.append(_Line(_elided(metrics, "missing at this timepoint", room), theme.WARNING))
     if state.grouped:
-        lines.append(_Line(_elided(painter, state.groups[state.current_group].name, room), theme.MUTED))
-    half = max(painter.fontMetrics().horizontalAdvance(line.text) for line in lines) / 2 + _PAD_X + _DOT / 2
+        lines.append(_Line(_elided(metrics, state.groups[state.current_group].name, room), theme.MUTED))
+    half = max(metrics.horizontalAdvance(line.text) for line in lines) / 2 + _PAD_X + _DOT / 2
     x = min(max(state.centre[0], left + MARGIN + half), state.size[0] - right - MARGIN - half)
     _panel(painter, lines, (x, MARGIN), (0.5, 0))
 
@@ -63,10 +69,11 @@ def paint_position(
     if pointer is not None:
         point = apply(invert(state.transform), (*pointer, 0))[: 2 if flat else 3]
         lines.append(_Line(numbers.coordinates(point, 1 / zoom_of(state.transform))))
+        metrics = painter.fontMetrics()
         lines += [
-            _Line(_elided(painter, each.name, 130), theme.MUTED, each.color, each.value) for each in readings
+            _Line(_elided(metrics, each.name, 130), theme.MUTED, each.color, each.value) for each in readings
         ]
-    return _panel(painter, lines, (state.size[0] - MARGIN, MARGIN), (1, 0)).width() + MARGIN if lines else 0.0
+    return _panel(painter, lines, (state.size[0] - MARGIN, MARGIN), (1, 0))[2] + MARGIN if lines else 0.0
 
 
 def paint_time(painter: QPainter, state: ViewerState) -> None:
@@ -76,25 +83,28 @@ def paint_time(painter: QPainter, state: ViewerState) -> None:
 
 def paint_crosshair(painter: QPainter, state: ViewerState, pane: int) -> None:
     """Each line is another pane's slice, in the colour of that pane's frame. The crossing itself stays clear."""
-    (width, height), (x, y) = state.size, state.centre
+    width, height = state.size
+    x, y = width // 2, height // 2
     upright, level = ((1, 2), (0, 2), (1, 0))[pane]
     painter.save()
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)  # long smooth lines are slow
-    painter.setPen(QColor(*_PANE_COLORS[upright], 150))
-    painter.drawLines([QLineF(x, 0, x, y - _CLEAR), QLineF(x, y + _CLEAR, x, height)])
-    painter.setPen(QColor(*_PANE_COLORS[level], 150))
-    painter.drawLines([QLineF(0, y, x - _CLEAR, y), QLineF(x + _CLEAR, y, width, y)])
-    painter.setPen(QColor(*_PANE_COLORS[pane], 150))
+    painter.setPen(pen(_PANE_COLORS[upright]))
+    painter.drawLine(x, 0, x, y - _CLEAR)
+    painter.drawLine(x, y + _CLEAR, x, height)
+    painter.setPen(pen(_PANE_COLORS[level]))
+    painter.drawLine(0, y, x - _CLEAR, y)
+    painter.drawLine(x + _CLEAR, y, width, y)
+    painter.setPen(pen(_PANE_COLORS[pane]))
     painter.setBrush(Qt.BrushStyle.NoBrush)
-    painter.drawRect(QRectF(0, 0, width - 1, height - 1))
+    painter.drawRect(0, 0, width - 1, height - 1)
     painter.restore()
 
 
 def paint_ruler(painter: QPainter, state: ViewerState, ruler: measures.Ruler, view: Matrix) -> None:
     start, end = (QPointF(x + 0.5, y + 0.5) for x, y, _ in apply(view, [ruler.start, ruler.end]).tolist())
-    for color, width in ((QColor(0, 0, 0, 170), 4.0), (QColor(theme.WARNING), 1.8)):
-        painter.setPen(QPen(color, width))
-        painter.setBrush(color)
+    for ink, width in (((0, 0, 0, 170), 4.0), (theme.WARNING, 1.8)):
+        painter.setPen(pen(ink, width))
+        painter.setBrush(brush(ink))
         painter.drawLine(start, end)
         for point in (start, end):
             painter.drawEllipse(point, 2, 2)
@@ -108,12 +118,12 @@ def paint_scale_bar(painter: QPainter, state: ViewerState) -> None:
         return
     length, label = bar
     metrics = painter.fontMetrics()
-    width, height = max(length, metrics.horizontalAdvance(label)) + 2 * _PAD_X, metrics.height() + 18
-    box = QRectF(MARGIN, state.size[1] - MARGIN - height, round(width), height)
-    backdrop(painter, box)
-    painter.fillRect(QRectF(box.left() + _PAD_X, box.bottom() - 10, length, 3), QColor(theme.TEXT))
-    painter.setPen(QColor(theme.TEXT))
-    painter.drawText(box.adjusted(0, 4, 0, 0), Qt.AlignmentFlag.AlignHCenter, label)
+    width, height = round(max(length, metrics.horizontalAdvance(label))) + 2 * _PAD_X, metrics.height() + 18
+    top = state.size[1] - MARGIN - height
+    backdrop(painter, (MARGIN, top, width, height))
+    painter.fillRect(QRectF(MARGIN + _PAD_X, top + height - 10, length, 3), brush(theme.TEXT))
+    painter.setPen(pen(theme.TEXT))
+    painter.drawText(MARGIN, top + 4, width, height, Qt.AlignmentFlag.AlignHCenter, label)
 
 
 def paint_messages(painter: QPainter, session: Session, awaited: str | None, is_blank: bool) -> None:
@@ -132,36 +142,38 @@ def paint_messages(painter: QPainter, session: Session, awaited: str | None, is_
     for notice in reversed(session.notices):
         color = theme.WARNING if notice.kind == "problem" else theme.TEXT
         stack.append((_Line(notice.text, color), notice.opacity(now)))
-    bottom = float(height - MARGIN)
+    bottom = height - MARGIN
     for line, opacity in stack:
         painter.setOpacity(opacity)
-        bottom = _panel(painter, [line], (width - MARGIN, bottom), (1, 1), room).top() - _GAP
+        bottom = _panel(painter, [line], (width - MARGIN, bottom), (1, 1), room)[1] - _GAP
     painter.setOpacity(1)
 
 
-def _elided(painter: QPainter, text: str, room: int) -> str:
-    return painter.fontMetrics().elidedText(" ".join(text.split()), Qt.TextElideMode.ElideMiddle, room)
+def _elided(metrics: QFontMetrics, text: str, room: int) -> str:
+    return metrics.elidedText(" ".join(text.split()), Qt.TextElideMode.ElideMiddle, room)
 
 
-def _panel(painter: QPainter, lines: Sequence[_Line], at: Point, anchor: Point, room: int = 10_000) -> QRectF:
+def _panel(painter: QPainter, lines: Sequence[_Line], at: Point, anchor: Point, room: int = 10_000) -> Box:
     """Lines on a backdrop whose `anchor`, in fractions of its size, lies `at` a point."""
-    sizes = [painter.fontMetrics().boundingRect(QRect(0, 0, room, 0), _WRAP, line.text) for line in lines]
+    metrics = painter.fontMetrics()
+    sizes = [metrics.boundingRect(0, 0, room, 0, _WRAP, line.text) for line in lines]
     widths = [size.width() + 1 + _DOT * bool(line.dot) for size, line in zip(sizes, lines, strict=True)]
-    values = [painter.fontMetrics().horizontalAdvance(line.value and f"   {line.value}") for line in lines]
+    values = [metrics.horizontalAdvance(line.value and f"   {line.value}") for line in lines]
     inner = max(map(sum, zip(widths, values, strict=True)))
     width, height = inner + 2 * _PAD_X, sum(size.height() + 2 for size in sizes) + 2 * _PAD_Y
-    box = QRectF(round(at[0] - anchor[0] * width), round(at[1] - anchor[1] * height), width, height)
+    box = round(at[0] - anchor[0] * width), round(at[1] - anchor[1] * height), width, height
     backdrop(painter, box)
-    top = box.top() + _PAD_Y + 1
+    top = box[1] + _PAD_Y + 1
     for line, size, used in zip(lines, sizes, widths, strict=True):
-        left = box.left() + _PAD_X + (0 if line.value else anchor[0] * (inner - used))
-        painter.setPen(QColor(theme.TEXT))
-        painter.drawText(QRectF(left, top, inner, size.height()), Qt.AlignmentFlag.AlignRight, line.value)
+        left = box[0] + _PAD_X + (0 if line.value else round(anchor[0] * (inner - used)))
+        if line.value:
+            painter.setPen(pen(theme.TEXT))
+            painter.drawText(left, top, inner, size.height(), Qt.AlignmentFlag.AlignRight, line.value)
         if line.dot is not None:
             painter.setPen(Qt.PenStyle.NoPen)
-            painter.setBrush(QColor(*line.dot))
-            painter.drawEllipse(QPointF(left + 4, top + size.height() / 2), 4, 4)
-        painter.setPen(QColor(line.color))
-        painter.drawText(QRectF(left, top, used, size.height()), _WRAP, line.text)
+            painter.setBrush(brush(line.dot))
+            painter.drawEllipse(left, top + size.height() // 2 - 4, 8, 8)
+        painter.setPen(pen(line.color))
+        painter.drawText(left, top, used, size.height(), _WRAP, line.text)
         top += size.height() + 2
     return box

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from PySide6.QtCore import QPoint, QRect, QRectF, QSize, Qt, QTimer
+from PySide6.QtCore import QPoint, QRect, QSize, Qt, QTimer
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QWidget
 
@@ -119,7 +119,8 @@ class PaneGrid(QWidget):
     def _paint_overview(self, painter: QPainter, state: ViewerState) -> None:
         if self.shared.shows["Box Overview"]:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            place = QRectF(self._overview_place()).adjusted(16, 16, -16, -16)
+            box = self._overview_place()
+            place = box.x() + 16, box.y() + 16, box.width() - 32, box.height() - 32
             boxes.paint_overview(
                 painter, place, state, self._session.extents, self._session.flash, framed=False
             )
