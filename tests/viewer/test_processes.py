@@ -85,28 +85,56 @@ def test_the_real_window(movie, x_server, launch, tmp_path):
     np.testing.assert_allclose(offsets, first + np.array([(200, 10, 1), (200, 10, 11)]))
 
 
-def test_twice_the_pixels_on_a_high_dpi_screen():
-    script = """
-import numpy as np, bigdataviewer as bdv
-from bigdataviewer.viewer.qt import application
+HIGH_DPI = """
+import time, numpy as np, bigdataviewer as bdv
+from PySide6.QtWidgets import QApplication
 voxels = np.random.default_rng(0).integers(0, 256, (1200, 1600), np.uint16)
 viewer = bdv.show(voxels, display_range=(0, 255), block=False)
 window = viewer._window
 window.resize(800, 600 + window.height() - window.canvas.height())
 while window.session.state.size != (800, 600) or not window.canvas.picture.is_complete:
-    application.QApplication.processEvents()
+    QApplication.processEvents()
+    time.sleep(0.01)
 window.session.notices.clear()
 grabbed = window.canvas.grab().toImage()
 on_screen = np.array(grabbed.constBits()).reshape(1200, 1600, 4)
 for image in (on_screen, viewer.screenshot()):
     same = image[..., 1] == voxels
     print(same[300:1000].mean(), same[24:60, 760:840].mean() < 0.1)  # the name is twice as large too
+viewer.close()
 """
+ENDING_DURING_A_FRAME = """
+def ramp(x, y, z):
+    if threading.current_thread().name == "bdv-renderer":
+        drawing.append(threading.current_thread())
+        ending.wait(30)
+    return x
+bdv.show(bdv.FunctionSource(ramp), block=False)
+while not drawing:
+    QApplication.processEvents()
+    time.sleep(0.01)
+"""
+AFTER_QT_IS_GONE = """
+import atexit, threading
+drawing, ending = [], threading.Event()
+atexit.register(lambda: (ending.set(), drawing[0].join(10)))
+"""
+
+
+@pytest.fixture(scope="module")
+def script():
+    """One process for two tests, since most of its time goes into starting."""
+    command = [sys.executable, "-c", AFTER_QT_IS_GONE + HIGH_DPI + ENDING_DURING_A_FRAME]
     environment = OFFSCREEN | {"QT_SCALE_FACTOR": "2"}
-    assert (
-        subprocess.check_output([sys.executable, "-c", script], env=environment).split()
-        == [b"1.0", b"True"] * 2
-    )
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
+
+
+def test_twice_the_pixels_on_a_high_dpi_screen(script):
+    assert script.stdout.split() == ["1.0", "True"] * 2
+
+
+def test_a_script_that_ends_during_a_frame_exits_quietly(script):
+    assert script.returncode == 0 and "Traceback" not in script.stderr
 
 
 def test_the_window_says_that_it_compiles_and_closes_without_waiting(tmp_path):
@@ -140,21 +168,25 @@ def test_ctrl_c_ends_the_viewer(movie, launch):
     assert viewer.wait(120) == 130 and "Traceback" not in viewer.stderr.read()
 
 
+def test_without_a_window_there_is_one_line(movie):
+    environment = HEADLESS | {"DISPLAY": "no display"}
+    result = subprocess.run([*VIEW, movie], env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1)
+    assert "no connection to the display" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
         ({}, "DISPLAY is not set"),
-        ({"DISPLAY": "no display"}, "no connection to the display"),
         ({"QT_QPA_PLATFORM": "nonsense"}, 'could not find the Qt platform plugin "nonsense"'),
     ],
 )
-def test_without_a_window_there_is_one_line(movie, settings, cause):
-    result = subprocess.run([*VIEW, movie], env=HEADLESS | settings, capture_output=True, text=True)
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (
-        1,
-        "",
-        1,
-    ) and cause in result.stderr
+def test_each_cause_has_its_line(movie, bdv_command, monkeypatch, settings, cause):
+    monkeypatch.delitem(sys.modules, "PySide6.QtWidgets")  # as if no window had been opened yet
+    monkeypatch.setattr(os, "environ", HEADLESS | settings)
+    code, out, error = bdv_command("view", "--notify", movie)
+    assert (code, out, error.count("\n")) == (1, "", 1) and cause in error
 
 
 def test_a_missing_system_library_is_named():
@@ -170,7 +202,7 @@ def test_missing_pixels_and_a_missing_extra_are_start_up_errors(movie, bdv_comma
         assert (code, out) == (1, "") and cause in error
 
 
-def test_ipython_keeps_its_prompt_and_the_window_working(movie, tmp_path):
+def test_ipython_keeps_its_prompt_and_the_window_working(tmp_path):
     pexpect = pytest.importorskip("pexpect")
     pytest.importorskip("IPython")
     options = ["--no-banner", "--colors=nocolor", "--no-confirm-exit", "--HistoryManager.enabled=False"]
@@ -178,7 +210,9 @@ def test_ipython_keeps_its_prompt_and_the_window_working(movie, tmp_path):
     shell = pexpect.spawn(sys.executable, ["-m", "IPython", *options], env=environment, timeout=120)
     try:
         shell.expect(r"In \[")
-        shell.send(f"import bigdataviewer as bdv, threading; v = bdv.show({str(movie)!r}); 6 * 7 * 101\r")
+        shell.send(
+            "import bigdataviewer as bdv, numpy, threading; v = bdv.show(numpy.ones((8, 8), 'u2')); 6 * 7 * 101\r"
+        )
         shell.expect("4242")
         # The thread can finish only if the event loop runs while the prompt waits.
         shell.send("threading.Thread(target=lambda: print(v.screenshot().shape)).start()\r")
@@ -188,25 +222,3 @@ def test_ipython_keeps_its_prompt_and_the_window_working(movie, tmp_path):
     finally:
         shell.close()
     assert shell.exitstatus == 0
-
-
-def test_a_script_that_ends_during_a_frame_exits_quietly():
-    script = """
-import atexit, threading, time
-import bigdataviewer as bdv
-drawing, ending = threading.Event(), threading.Event()
-def ramp(x, y, z):
-    if threading.current_thread().name == "bdv-renderer":
-        drawing.set()
-        ending.wait(30)
-    return x
-atexit.register(lambda: (ending.set(), time.sleep(2)))  # runs after Qt is gone
-bdv.show(bdv.FunctionSource(ramp), block=False)
-from PySide6.QtWidgets import QApplication
-deadline = time.monotonic() + 60
-while not drawing.wait(0.01) and time.monotonic() < deadline:
-    QApplication.processEvents()
-"""
-    result = subprocess.run([sys.executable, "-c", script], env=OFFSCREEN, capture_output=True, text=True)
-    assert result.returncode == 0
-    assert "Traceback" not in result.stderr
