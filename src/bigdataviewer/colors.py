@@ -22,6 +22,6 @@ def parse_color(color: str | Sequence[int]) -> Color:
         red, green, blue = color
         if all(value == int(value) and 0 <= value <= 255 for value in color):
             return int(red), int(green), int(blue)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise BigDataViewerError(f"{color!r} is not a colour: use '#rrggbb', a name, or three integers up to 255")

@@ -39,7 +39,7 @@ def command(
 ) -> None:
     """Browse data in a window, which offers to open some if none is given. F1 lists the keys."""
     from bigdataviewer.viewer.handle import offer_to_open, open_window
-    from bigdataviewer.viewer.model.opening import open_together
+    from bigdataviewer.viewer.model.opening import closing_on_error, open_together
 
     def ready() -> None:
         if notify:  # tells a parent process that start-up is over
@@ -61,13 +61,9 @@ def command(
     if follow:
         _await_files(locations)
     contents, state, problems = open_together(locations, **options)
-    try:
+    with closing_on_error(contents):
         for dataset in filter(None, (opened.dataset for opened in contents)):
             _fail_early(dataset)
-    except BigDataViewerError:
-        for opened in contents:
-            opened.close()
-        raise
     viewer = open_window(contents, state, problems, follow)
     ready()
     viewer.wait()

@@ -101,11 +101,10 @@ def with_visibility(state: ViewerState, indices: Iterable[int], shown: bool) -> 
     wanted = set(state.visible).union(indices) if shown else set(state.visible).difference(indices)
     if wanted == set(state.visible):
         return state
-    sources = (
-        entry if entry.active == (index in wanted) else changed(entry, active=not entry.active)
-        for index, entry in enumerate(state.sources)
-    )
-    return replace(state, sources=tuple(sources), fused=True, grouped=False)
+    flipped = {
+        i: {"active": i in wanted} for i, entry in enumerate(state.sources) if entry.active != (i in wanted)
+    }
+    return replace(state.with_each(flipped), fused=True, grouped=False)
 
 
 def revealing(state: ViewerState, indices: Collection[int]) -> ViewerState:

@@ -105,6 +105,10 @@ def with_found_settings(state: ViewerState, dataset: Located) -> tuple[ViewerSta
         return state, f"Settings ignored. {error}"
 
 
+def timepoints_of(sources: Sequence[Source]) -> list[int]:
+    return sorted({each for source in sources for each in getattr(source, "timepoints", None) or ()})
+
+
 def _state_of(
     data: Any, setups: Sequence[int] | None, timepoint: int | None, settings: bool
 ) -> tuple[ViewerState, list[int] | None]:
@@ -112,10 +116,10 @@ def _state_of(
     if hasattr(data, "sources"):
         sources, timepoints = data.sources, data.timepoints
     else:
-        sources = dict(enumerate(data))
-        timepoints = sorted({t for source in data for t in getattr(source, "timepoints", None) or ()})
+        sources, timepoints = dict(enumerate(data)), timepoints_of(data)
+    where = getattr(data, "location", "The data")
     if not sources:
-        raise BigDataViewerError(f"{getattr(data, 'location', 'The data')} has no setups")
+        raise BigDataViewerError(f"{where} has no setups")
     state = plain_state(sources, timepoints or [timepoint or 0])
     if settings and hasattr(data, "location"):
         state, warning = with_found_settings(state, data)
@@ -123,9 +127,9 @@ def _state_of(
             warnings.warn(warning, BigDataViewerWarning, stacklevel=3)
     if timepoint is not None:
         if timepoint not in state.timepoints:
-            raise BigDataViewerError(f"{getattr(data, 'location', 'The data')} has no timepoint {timepoint}")
+            raise BigDataViewerError(f"{where} has no timepoint {timepoint}")
         state = replace(state, time_index=state.timepoints.index(timepoint))
     places = {setup: index for index, setup in enumerate(sources)}
     if unknown := [setup for setup in setups or () if setup not in places]:
-        raise BigDataViewerError(f"{getattr(data, 'location', 'The data')} has no setup {unknown[0]}")
+        raise BigDataViewerError(f"{where} has no setup {unknown[0]}")
     return state, None if setups is None else [places[setup] for setup in setups]

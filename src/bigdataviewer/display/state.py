@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -52,6 +52,7 @@ class SourceState:
     """In place of a name that another source has too."""
     rescale: float = 1.0
     """Brings the coordinates of a file that was added to the window to the scale of the rest."""
+    _layer: Layer | None = field(default=None, init=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -69,25 +70,23 @@ class SourceState:
         registration, adjustment = self.source.registration(timepoint), self.adjustment
         return registration if adjustment is None else adjustment @ registration
 
-    @cached_property
-    def layers(self) -> dict[tuple[Range, bool], Layer]:
-        """Kept, so that an edit of one source among thousands makes one new layer."""
-        return {}
-
     def layer(self, display_range: Range, as_tile: bool) -> Layer:
-        if (key := (display_range, as_tile)) not in self.layers:
-            self.layers[key] = Layer(
-                self.source,
-                display_range,
-                self.color,
-                self.adjustment,
-                colormap=self.colormap,
-                gamma=self.gamma,
-                opacity=self.opacity,
-                labels=self.labels,
-                channel=(self.channel, self.color, self.colormap) if as_tile else None,
-            )
-        return self.layers[key]
+        """The last is kept, so that an edit of one source among thousands makes one new layer."""
+        last = self._layer
+        if last is not None and last.display_range == display_range and (last.channel is None) != as_tile:
+            return last
+        vars(self)["_layer"] = new = Layer(
+            self.source,
+            display_range,
+            self.color,
+            self.adjustment,
+            self.colormap,
+            self.gamma,
+            self.opacity,
+            self.labels,
+            (self.channel, self.color, self.colormap) if as_tile else None,
+        )
+        return new
 
 
 @dataclass(frozen=True)
@@ -206,8 +205,8 @@ class ViewerState:
 
         def layers() -> tuple[Layer, ...]:
             return tuple(
-                entry.layer(self.range_of(entry), self.even_overlaps)
-                for entry in (self.sources[index] for index in self.visible)
+                entry.layer(entry.display_range or self.range_of(entry), self.even_overlaps)
+                for entry in map(self.sources.__getitem__, self.visible)
                 if entry.display_range is not None or self.estimate_failed
             )
 
@@ -225,10 +224,15 @@ class ViewerState:
         )
 
     def with_sources(self, indices: Iterable[int], **changes: Any) -> "ViewerState":
+        state = self.with_each(dict.fromkeys(indices, changes))
+        return self.restyled(state.sources) if _LOOKS.issuperset(changes) else state
+
+    def with_each(self, changes: Mapping[int, Mapping[str, Any]]) -> "ViewerState":
+        """`changes` has the new fields of some sources, by index."""
         sources = list(self.sources)
-        for index in indices:
-            sources[index] = changed(sources[index], **changes)
-        return self.restyled(sources) if _LOOKS.issuperset(changes) else replace(self, sources=tuple(sources))
+        for index, fields in changes.items():
+            sources[index] = changed(sources[index], **fields)
+        return replace(self, sources=tuple(sources))
 
     def with_group(self, index: int, **changes: Any) -> "ViewerState":
         groups = (replace(g, **changes) if i == index else g for i, g in enumerate(self.groups))
@@ -248,7 +252,9 @@ class ViewerState:
 def changed(entry: SourceState, **changes: Any) -> SourceState:
     """As `replace`, in a fifth of the time: a slider may edit thousands of sources at each step."""
     new = object.__new__(SourceState)
-    new.__dict__.update(entry.__dict__, layers={}, **changes)
+    fields = entry.__dict__ | changes
+    fields["_layer"] = None
+    object.__setattr__(new, "__dict__", fields)
     return new
 
 

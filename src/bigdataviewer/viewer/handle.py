@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, get_args
 
@@ -52,7 +52,7 @@ def show(
     contents, state, problems = opening.open_together(
         [data], name=name, transform=transform, voxel_size_xyz=voxel_size_xyz, unit=unit, axes=axes, grid=grid
     )
-    with _closing_on_error(contents):
+    with opening.closing_on_error(contents):
         state = styled(state, color, display_range, labels)
     viewer = open_window(contents, state, problems)
     from bigdataviewer.viewer.qt.application import attach_to_ipython
@@ -67,7 +67,7 @@ def open_window(
     contents: list[Opened], state: ViewerState, problems: list[str], follow: bool = False
 ) -> "Viewer":
     """With `follow`, it takes in the views that a writer finishes."""
-    with _closing_on_error(contents):
+    with opening.closing_on_error(contents):
         _start_qt()
     from bigdataviewer.viewer.qt.window import Window
 
@@ -97,16 +97,6 @@ def _start_qt() -> None:
     from bigdataviewer.viewer.qt import application
 
     application.start()
-
-
-@contextmanager
-def _closing_on_error(contents: Sequence[Opened]) -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        for opened in contents:
-            opened.close()
-        raise
 
 
 class _Mode(Generic[T]):
@@ -240,7 +230,7 @@ class Viewer:
             axes=axes,
             grid=grid,
         )
-        with _closing_on_error([opened]):
+        with opening.closing_on_error([opened]):
             own, problem = opening.first_state(opened, opening.colors_in(self._session.state))
             own = styled(own, color, display_range, labels)
             self._call(lambda: self._window.files.join(opened, own))

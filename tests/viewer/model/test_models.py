@@ -39,6 +39,11 @@ def test_a_flight_takes_the_shortest_arc_and_zooms_geometrically(degrees, half):
     assert_allclose(navigation.between(start, turned(degrees, 16), (40, 30), 0.5), turned(half, 4), atol=1e-6)
 
 
+def test_an_endless_colour_is_refused():
+    with pytest.raises(bdv.BigDataViewerError, match="is not a colour"):
+        bdv.show(TINY, color=(np.inf, 0, 0))
+
+
 def test_a_half_turn_stays_a_rotation():
     middle = navigation.between(np.eye(4), np.diag([-1.0, 1, -1, 1]), (0, 0), 0.5)
     assert_allclose(np.abs(middle), np.abs(rotation(1, 90)), atol=1e-9)

@@ -152,6 +152,28 @@ def test_following_a_writer(view, tmp_path):
         assert app.until(lambda: len(app.state.timepoints) == 3).state.timepoint == 0
 
 
+def test_a_followed_tile_joins_its_group_and_the_histogram(view, tmp_path):
+    def write(tile):
+        place = {"attributes": {"channel": 0, "tile": tile}, "registration": np.eye(4)}
+        place["registration"][0, 3] = 8 * tile
+        stack = writer.add_view(shape=(2, 8, 8), dtype="uint16", timepoint=next(times), setup=tile, **place)
+        stack.append(np.arange(128, dtype=np.uint16).reshape(2, 8, 8) + 1000 * tile)
+        writer.flush()
+
+    times = iter([0, 0, 1, 1])
+    with bdv.Writer(tmp_path / "run.xml") as writer:
+        write(0)
+        app = view(tmp_path / "run.xml", "--follow")
+        plot = app.panel().brightness.histogram
+        write(1)
+        assert app.until(lambda: len(app.state.sources) == 2).state.groups[0].members == {0, 1}
+        app.until(lambda: plot.histogram and plot.histogram.span[1] > 1000)
+        write(0)
+        app.until(lambda: app.state.timepoint == 1 and plot.histogram.span[1] < 1000)
+        write(1)
+        app.until(lambda: plot.histogram.span[1] > 1000)
+
+
 def move_second_source(app):
     app.keys("F", "2", "T").drag((100, 100), (130, 100), Qt.MouseButton.RightButton)
     return app.keys("T").state.current.manual_transform

@@ -157,6 +157,19 @@ def test_colors_show_at_once_and_cancel_restores(tiles):
         assert field(tiles, "color")[6:] == [expected] * 6
 
 
+def test_labels_that_get_another_colour_become_an_image(tiles):
+    editor = tiles.panel().brightness
+    for layer in tiles.viewer.layers[:6]:
+        layer.labels, layer.display_range = "filled", (0, 1)
+    for end, expected in ((QColorDialog.reject, ("filled", 0.5)), (QColorDialog.accept, (None, 1))):
+        tiles.pick(editor.coloring, "Other")
+        [chooser] = [each for each in editor.findChildren(QColorDialog) if each.isVisible()]
+        chooser.setCurrentColor(QColor(10, 20, 30))
+        end(chooser)
+        assert (tiles.state.current.labels, tiles.state.current.opacity) == expected
+    tiles.until(lambda: tiles.state.current.display_range == (100, 20_000))
+
+
 def test_a_typed_number_is_taken_or_refused_aloud(app):
     low, high = (editor := app.panel().brightness).ends
     app.enter(low, "500")

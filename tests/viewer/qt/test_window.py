@@ -1,6 +1,7 @@
 """What the window shows, its files, and how it bears slow and failing data."""
 
 import shutil
+import sys
 import threading
 import time
 from urllib.parse import urlsplit
@@ -201,3 +202,11 @@ def test_the_window_answers_while_a_server_does_not_and_completes_afterwards(sho
         assert_array_equal(app.finished_picture(), rendered(app, movie, [1]))
         assert app.finished_picture()[300, 200:400].any()
         app.viewer.close()
+
+
+def test_threads_take_short_turns_only_while_a_window_is_open(show):
+    usual = sys.getswitchinterval()
+    for app in [show(np.ones((8, 8), np.uint16)) for _ in range(2)]:
+        assert sys.getswitchinterval() == pytest.approx(0.001)
+        app.viewer.close()
+    assert sys.getswitchinterval() == usual > 0.002

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from bigdataviewer.display.settings import layout
-from bigdataviewer.display.state import SourceState, ViewerState, changed
+from bigdataviewer.display.state import SourceState, ViewerState
 from bigdataviewer.renderer import colormaps
 from bigdataviewer.renderer.scene import Blending, LabelStyle
 from bigdataviewer.spimdata import values
@@ -24,26 +24,22 @@ def with_section(state: ViewerState, root: Element, misfits: list[str]) -> Viewe
         return word if word in known else None
 
     ours = layout.stored_sources(state)
-    sources = list(state.sources)
+    looks: dict[int, dict[str, Any]] = {}
     for index in ours.values():
-        entry = sources[index]
-        sources[index] = changed(
-            entry, colormap=None, gamma=1.0, opacity=entry.opacity if entry.labels else 1.0
-        )
+        entry = state.sources[index]
+        looks[index] = {"colormap": None, "gamma": 1.0, "opacity": entry.opacity if entry.labels else 1.0}
     if (section := values.find(root, SECTION)) is None:
-        return replace(state, sources=tuple(sources), blending="sum", even_overlaps=False)
+        return replace(state.with_each(looks), blending="sum", even_overlaps=False)
     for element in section.iterchildren("Setup"):
         if (place := ours.get(values.integer(element, "id"))) is not None:
-            sources[place] = changed(
-                sources[place],
-                colormap=choice(element, "colormap", colormaps.NAMES),
-                gamma=_number(element, "gamma", 1e-3, math.inf),
-                opacity=_number(element, "opacity", 0, 1),
-                labels=choice(element, "labels", get_args(LabelStyle)),
-            )
+            looks[place] = {
+                "colormap": choice(element, "colormap", colormaps.NAMES),
+                "gamma": _number(element, "gamma", 1e-3, math.inf),
+                "opacity": _number(element, "opacity", 0, 1),
+                "labels": choice(element, "labels", get_args(LabelStyle)),
+            }
     return replace(
-        state,
-        sources=tuple(sources),
+        state.with_each(looks),
         blending=choice(section, "Blending", get_args(Blending)) or "sum",
         even_overlaps=choice(section, "Overlaps", ("even", "added")) == "even",
     )

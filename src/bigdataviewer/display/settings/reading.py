@@ -46,13 +46,10 @@ def _with_sources(
     manual = [_invertible(element, "affine") for element in root.iterfind(layout.TRANSFORMS)]
     if manual and len(manual) != len(active):
         misfits.append(f"it has {len(manual)} manual transforms for {len(active)} sources")
-    sources = list(state.sources)
-    for position, index in indices.items():
-        sources[index] = replace(sources[index], active=active[position])
-        if len(manual) == len(active):
-            matrix = None if np.array_equal(manual[position], np.eye(4)) else manual[position]
-            sources[index] = replace(sources[index], manual_transform=matrix)
-    return replace(state, sources=tuple(sources))
+    fields: dict[int, dict[str, object]] = {index: {"active": active[at]} for at, index in indices.items()}
+    for at, index in indices.items() if len(manual) == len(active) else ():
+        fields[index]["manual_transform"] = None if np.array_equal(manual[at], np.eye(4)) else manual[at]
+    return state.with_each(fields)
 
 
 def _with_groups(state: ViewerState, root: Element, indices: dict[int, int]) -> ViewerState:

@@ -34,13 +34,24 @@ def _with_new_setups(state: ViewerState, dataset: Dataset) -> ViewerState:
     described = channels.described(sources, dataset.timepoints[0], colors_in(state))
     siblings = {entry.channel: known[id(entry.source)] for entry in described if id(entry.source) in known}
     has_ids = any(entry.setup is not None for entry in siblings.values())
+    rescale = next((entry.rescale for entry in siblings.values()), 1.0)
     tiles, others = list[SourceState](), list[SourceState]()
     for entry in (entry for entry in described if id(entry.source) not in known):
         own = {"source": entry.source, "setup": entry.setup if has_ids else None, "manual_transform": None}
         (tiles if entry.channel in siblings else others).append(
-            changed(siblings.get(entry.channel, entry), **own, alias=None)
+            changed(siblings.get(entry.channel, entry), **own, alias=None, rescale=rescale)
         )
-    grown = content.with_added(replace(state, sources=(*state.sources, *tiles)), others, ())
+    grown = content.with_added(_with_tiles(state, tiles), others, ())
     if len(state.sources) == 1:  # the mode was never a choice
         return replace(grown, fused=not channels.are_alternatives(grown.sources))
+    return grown
+
+
+def _with_tiles(state: ViewerState, tiles: Sequence[SourceState]) -> ViewerState:
+    """A group that holds all of a channel goes on doing so."""
+    grown = replace(state, sources=(*state.sources, *tiles))
+    for channel, members in state.channels.items():
+        for index, group in enumerate(grown.groups):
+            if group.members.issuperset(members):
+                grown = grown.with_group(index, members=group.members.union(grown.channels[channel]))
     return grown

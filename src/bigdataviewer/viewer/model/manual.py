@@ -35,8 +35,6 @@ def reset(session: Session) -> None:
 def abort(session: Session) -> None:
     if (edit := session.manual) is not None:
         session.edit_manually(None)
-        state = session.state
-        for index, matrix in edit.original.items():
-            state = state.with_sources([index], manual_transform=matrix)
-        session.update(state)
+        restored = {index: {"manual_transform": matrix} for index, matrix in edit.original.items()}
+        session.update(session.state.with_each(restored))
         session.say("manual transform aborted")

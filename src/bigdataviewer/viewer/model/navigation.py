@@ -12,6 +12,7 @@ from bigdataviewer.geometry import Matrix, about, apply, invert, rotation, scali
 
 Point: TypeAlias = tuple[float, float]
 
+_FLIGHT_SECONDS = 0.3
 _ZOOM_LIMITS = (1e-12, 1e12)  # keeps a held key from overflowing the matrix
 
 
@@ -59,15 +60,14 @@ class Flight:
     end: Matrix
     pivot: Point
     began: float
-    seconds: float = 0.3
 
     def is_over(self, now: float) -> bool:
-        return now >= self.began + self.seconds
+        return now >= self.began + _FLIGHT_SECONDS
 
     def at(self, now: float) -> Matrix:
         if self.is_over(now):
             return self.end
-        eased = (1 - math.cos(math.pi * (now - self.began) / self.seconds)) / 2
+        eased = (1 - math.cos(math.pi * (now - self.began) / _FLIGHT_SECONDS)) / 2
         return between(self.start, self.end, self.pivot, eased)
 
 

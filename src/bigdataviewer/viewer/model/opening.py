@@ -1,7 +1,8 @@
 """Turning whatever a user passes into sources, and those into a state. Opening data and its settings blocks."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from bigdataviewer import dataset as datasets
 from bigdataviewer.colors import Color
 from bigdataviewer.dataset.array_source import array_sources
 from bigdataviewer.display import content
-from bigdataviewer.display.first_picture import plain_state, with_found_settings
+from bigdataviewer.display.first_picture import plain_state, timepoints_of, with_found_settings
 from bigdataviewer.display.settings import settings_path
 from bigdataviewer.display.state import ViewerState, changed
 from bigdataviewer.errors import BigDataViewerError
@@ -42,6 +43,16 @@ class Opened:
     def close(self) -> None:
         if self.owns_dataset and self.dataset is not None:
             self.dataset.close()
+
+
+@contextmanager
+def closing_on_error(contents: Sequence[Opened]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        for opened in contents:
+            opened.close()
+        raise
 
 
 def open_any(data: Any, **options: Any) -> Opened:
@@ -91,7 +102,7 @@ def joined(state: ViewerState, opened: Opened, own: ViewerState) -> ViewerState:
 def open_together(locations: Sequence[Any], **options: Any) -> tuple[list[Opened], ViewerState, list[str]]:
     """Several inputs for one window: what was opened, its state, and warnings."""
     contents: list[Opened] = []
-    try:
+    with closing_on_error(contents):
         for location in locations:
             contents.append(open_any(location, **options))
         state, warning = first_state(contents[0])
@@ -101,10 +112,6 @@ def open_together(locations: Sequence[Any], **options: Any) -> tuple[list[Opened
             own, unscaled = to_scale(state, own, opened.title, opened.dataset is not None)
             warnings += [warning, unscaled]
             state = joined(state, opened, own)
-    except BaseException:
-        for opened in contents:
-            opened.close()
-        raise
     return contents, state, list(filter(None, warnings))
 
 
@@ -115,13 +122,10 @@ def _from_array(data: Any, options: dict[str, Any]) -> Opened:
         raise BigDataViewerError(f"Got {len(names)} names for {len(sources)} channels")
     title = options.get("name", sources[0].name if len(sources) == 1 else "array")
     for number, source in enumerate(sources):
-        source.name = (
-            str(names[number])
-            if names
-            else source.channel_name
-            if len(sources) > 1 and source.channel_name
-            else source.name
-        )
+        if names:
+            source.name = str(names[number])
+        elif len(sources) > 1:
+            source.name = source.channel_name or source.name
     if str(options.get("axes")).lower().endswith("c") and len(sources) == 3:
         for source, color in zip(sources, _RGB, strict=True):
             source.color = source.color or color
@@ -139,5 +143,4 @@ def _from_array(data: Any, options: dict[str, Any]) -> Opened:
 
 
 def _from_sources(title: str, sources: Sequence[Source]) -> Opened:
-    timepoints = {timepoint for source in sources for timepoint in getattr(source, "timepoints", None) or ()}
-    return Opened(title, dict(enumerate(sources)), sorted(timepoints))
+    return Opened(title, dict(enumerate(sources)), timepoints_of(sources))

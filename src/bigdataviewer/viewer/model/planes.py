@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bigdataviewer.display.framing import Extents
 from bigdataviewer.display.state import ViewerState, zoom_of
 from bigdataviewer.geometry import Matrix, apply, invert, translation
+from bigdataviewer.viewer.model.panes import crossing
 
 _ON_A_PLANE = 1e-3
 
@@ -66,7 +67,7 @@ def planes_of(state: ViewerState, extents: Extents | None) -> Planes | None:
     after = state.sources[extents.indices[row]].adjustment
     to_voxels = invert(state.transform @ (np.eye(4) if after is None else after) @ extents.to_global[row])
     axis = int(np.argmax(np.abs(to_voxels[:3, 2]) / np.linalg.norm(to_voxels[:3, :3], axis=1)))
-    position = float(apply(to_voxels, (state.size[0] / 2 - 0.5, state.size[1] / 2 - 0.5, 0))[axis])
+    position = float(apply(to_voxels, (*crossing(state), 0))[axis])
     per_pixel = float(to_voxels[axis, 2])
     depths = (boxes[shown] if shown.any() else boxes[row]) @ state.transform[2, :3] + state.transform[2, 3]
     low, high = sorted(position + per_pixel * float(end) for end in (depths.min(), depths.max()))

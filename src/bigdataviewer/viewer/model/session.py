@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigdataviewer.display.framing import Extents, Framing
-from bigdataviewer.display.state import Size, ViewerState, changed
+from bigdataviewer.display.state import Size, ViewerState
 from bigdataviewer.geometry import Matrix, invert
 from bigdataviewer.viewer.model import panes
 from bigdataviewer.viewer.model.measures import Ruler
@@ -175,9 +175,5 @@ class Session:
             self.change(transform=view)
             return
         edit = self.manual = replace(self.manual, step=invert(self.state.transform) @ view)
-        self.change(
-            sources=tuple(
-                changed(entry, manual_transform=edit.step @ edit.base[index]) if index in edit.base else entry
-                for index, entry in enumerate(self.state.sources)
-            )
-        )
+        moved = {index: {"manual_transform": edit.step @ base} for index, base in edit.base.items()}
+        self.update(self.state.with_each(moved))

@@ -1,9 +1,10 @@
 """The bar below the picture: the sliders for depth and time, and the slab's."""
 
-from typing import cast, get_args
+from functools import partial
+from typing import get_args
 
 from PySide6.QtCore import QPointF, QRectF, QSize, Qt
-from PySide6.QtGui import QColor, QIcon, QPainter, QPixmap
+from PySide6.QtGui import QColor, QIcon, QPainter
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from bigdataviewer.geometry import invert
@@ -12,7 +13,7 @@ from bigdataviewer.viewer.model import commands, measures
 from bigdataviewer.viewer.model.planes import Planes, planes_of
 from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import theme
-from bigdataviewer.viewer.qt.widgets import Choice, Slider, button, column, framed, label, row
+from bigdataviewer.viewer.qt.widgets import Choice, Slider, button, column, drawn_icon, framed, label, row
 
 _HEIGHT = 26
 _MOST_STEPS = 2**30
@@ -33,11 +34,11 @@ class Bar(QWidget):
         self.play = button("", lambda: commands.toggle_playing(session), "Play")
         self.play.setFixedSize(_HEIGHT, _HEIGHT)
         self.play.setIconSize(QSize(12, 12))
-        self._icons = _icon(playing=False), _icon(playing=True)
+        self._icons = [drawn_icon(48, partial(_play_sign, playing=each)) for each in (False, True)]
         self._shown_icon: QIcon | None = None
         self.projection = Choice(
             dict(zip(get_args(Projection), ("Maximum", "Minimum", "Mean"), strict=True)),
-            lambda name: session.change(projection=cast(Projection, name)),
+            lambda name: session.change(projection=name),
         )
         self.plane_text, self.time_text, self.slab_text, self._axis = (label(role="muted") for _ in range(4))
         self._flat_hint = label("2D: the wheel zooms, a right drag pans, a left drag turns", "muted")
@@ -109,16 +110,11 @@ def _steady(target: QLabel, text: str) -> None:
         target.setMinimumWidth(max(target.minimumWidth(), target.sizeHint().width()))
 
 
-def _icon(playing: bool) -> QIcon:
+def _play_sign(painter: QPainter, playing: bool) -> None:
     """Drawn, since a font may lack the signs."""
-    image = QPixmap(48, 48)
-    image.fill(Qt.GlobalColor.transparent)
-    with QPainter(image) as painter:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(QColor(theme.TEXT))
-        if playing:
-            painter.drawRects([QRectF(6, 2, 13, 44), QRectF(29, 2, 13, 44)])
-        else:
-            painter.drawPolygon([QPointF(6, 0), QPointF(46, 24), QPointF(6, 48)])
-    return QIcon(image)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(theme.TEXT))
+    if playing:
+        painter.drawRects([QRectF(6, 2, 13, 44), QRectF(29, 2, 13, 44)])
+    else:
+        painter.drawPolygon([QPointF(6, 0), QPointF(46, 24), QPointF(6, 48)])

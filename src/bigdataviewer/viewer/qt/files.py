@@ -19,6 +19,7 @@ from bigdataviewer.viewer.model.background import Lane
 from bigdataviewer.viewer.model.opening import Opened
 from bigdataviewer.viewer.model.registering import Registrar
 from bigdataviewer.viewer.model.scales import to_scale
+from bigdataviewer.viewer.qt import application
 from bigdataviewer.viewer.qt.dialogs.choosers import choose_data, choose_path
 from bigdataviewer.viewer.qt.pane_grid import PaneGrid
 from bigdataviewer.viewer.qt.theme import apply_theme
@@ -35,9 +36,15 @@ class DropWindow(QMainWindow):
 
     def __init__(self) -> None:
         super().__init__()
+        self.is_closed = False
         self.setAcceptDrops(True)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         apply_theme(self)
+
+    def post(self, function: Callable[[], object]) -> None:
+        """From any thread: call a function on the GUI thread, unless the window is closed by then."""
+        if not self.is_closed:
+            application.post(lambda: self.is_closed or function())
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if event.mimeData().hasUrls():

@@ -1,6 +1,6 @@
 """The window of `bdv view` without data: it offers to open some."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -23,9 +23,8 @@ class Welcome(DropWindow):
     def __init__(self) -> None:
         super().__init__()
         self.viewer: Window | None = None
-        self.is_closed = False
         self.status = Status()
-        self._lane = Lane(self._post, self.status.complain)
+        self._lane = Lane(self.post, self.status.complain)
         folder = partial(
             choose_path, self, "Open a Folder", Path.cwd() / "*", lambda path: self._open([path])
         )
@@ -42,10 +41,6 @@ class Welcome(DropWindow):
         self.dropped.connect(self._open)
         self.resize(560, 340)
         self.show()
-
-    def _post(self, function: Callable[[], object]) -> None:
-        if not self.is_closed:
-            application.post(lambda: self.is_closed or function())
 
     def _open(self, locations: Sequence[Path | str]) -> None:
         self.status.say("Opening…")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Literal, TypeVar
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtGui import QMouseEvent, QWheelEvent
+from PySide6.QtGui import QIcon, QMouseEvent, QPainter, QPixmap, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -52,6 +52,17 @@ def button(text: str, on_click: Callable[[], object], tip: str = "") -> QPushBut
     widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     widget.clicked.connect(lambda: on_click())
     return widget
+
+
+def drawn_icon(side: int, draw: Callable[[QPainter], object]) -> QIcon:
+    """`draw` fills a square of that side, which is sharp on any screen."""
+    image = QPixmap(48, 48)
+    image.fill(Qt.GlobalColor.transparent)
+    with QPainter(image) as painter:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.scale(48 / side, 48 / side)
+        draw(painter)
+    return QIcon(image)
 
 
 def row(*items: QWidget | QLayout | None) -> QHBoxLayout:

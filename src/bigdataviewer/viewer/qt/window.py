@@ -1,6 +1,7 @@
 """The viewer's window: it joins panes, bar, panel, menus and dialogs, and hands each key to its action."""
 
 import atexit
+import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -36,6 +37,9 @@ from bigdataviewer.viewer.qt.panel import PANEL_WIDTH, SidePanel
 from bigdataviewer.viewer.qt.widgets import column, framed
 
 _FOLLOW_MS = 400
+_SWITCH_SECONDS = 0.001
+"""How long a thread may keep the GIL from the window, which needs it dozens of times a frame. Python's is 5 ms."""
+_USUAL_SWITCH = sys.getswitchinterval()
 _NARROW = 2 * PANEL_WIDTH  # in a narrower window, the panel would take more room than the picture
 
 open_windows: list["Window"] = []
@@ -59,7 +63,6 @@ class Window(DropWindow):
         super().__init__()
         self.origin = origin or object()
         """The same for all windows that were opened from one another."""
-        self.is_closed = False
         self.contents = contents
         self._asks_first = True
         self._panel_gave_way = False
@@ -78,6 +81,7 @@ class Window(DropWindow):
         self.dropped.connect(self.files.add)
         self._lay_out()
         open_windows.append(self)
+        sys.setswitchinterval(min(_USUAL_SWITCH, _SWITCH_SECONDS))
         self.show()
         self.canvas.setFocus()
         session.listeners += [self._name, application.wake]
@@ -106,11 +110,6 @@ class Window(DropWindow):
         bars = self.menus.sizeHint().height() + self.bar.sizeHint().height()
         self.resize((canvas + QSize((PANEL_WIDTH + 1) * has_room, bars)).boundedTo(screen))
         halves.setSizes([canvas.width(), PANEL_WIDTH])
-
-    def post(self, function: Callable[[], object]) -> None:
-        """From any thread: call a function on the GUI thread, unless the window is closed by then."""
-        if not self.is_closed:
-            application.post(lambda: self.is_closed or function())
 
     def perform(self, action: str) -> None:
         run = ACTIONS[action].run
@@ -250,6 +249,8 @@ class Window(DropWindow):
         self.is_closed = self.session.has_ended = True
         self.session.listeners.clear()
         open_windows.remove(self)
+        if not open_windows:
+            sys.setswitchinterval(_USUAL_SWITCH)
         self._releasing.start()
         application.wake()
 

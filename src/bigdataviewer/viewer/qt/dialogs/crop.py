@@ -4,7 +4,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QLayout, QLineEdit, QWidget
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.viewer.model.background import Post
@@ -33,13 +33,13 @@ class CropDialog(BoxDialog):
         self.path = QLineEdit(str(proposal.absolute()))
         self.path.setMinimumWidth(260)
         self.only_visible = QCheckBox("Only the visible sources")
-        lines = {
+        lines: dict[str, QLayout] = {
             "Write to": row(self.path, button("Browse…", self._browse)),
             "Timepoints": self.job.time_row,
             " sources": row(self.only_visible),
             " files": row(self.job.overwrite),
         }
-        self.more.addLayout(form({**lines}))
+        self.more.addLayout(form(lines))
         self.more.addWidget(self.job.progress)
         self.ok.setText("Crop")
         self._show_busy(False)

@@ -1,12 +1,9 @@
 """The side panel: the sources above, and below them the parts that edit the chosen ones."""
 
-from typing import cast
-
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QCheckBox, QScrollArea, QTabWidget
 
-from bigdataviewer.renderer.scene import Blending
 from bigdataviewer.viewer.model.background import Post
 from bigdataviewer.viewer.model.lookups import Lookups
 from bigdataviewer.viewer.model.session import Session
@@ -40,7 +37,7 @@ class SidePanel(QScrollArea):
         self.parts.currentChanged.connect(self._follow)
         self.blending = Choice(
             {"sum": "Sum", "average": "Average", "max": "Maximum"},
-            lambda name: session.change(blending=cast(Blending, name)),
+            lambda name: session.change(blending=name),
         )
         self.even = QCheckBox("Even overlaps")
         self.even.setToolTip(
@@ -72,6 +69,7 @@ class SidePanel(QScrollArea):
         self.sources.keep_choice(state)
         seen = (
             (state.sources, state.groups, state.range_groups, state.timepoint, self.sources.chosen),
+            session.revision,
             (state.current_source, state.current_group, state.fused, state.grouped, state.blending),
             (state.even_overlaps, self.parts.currentIndex(), session.playing, self._lookups.is_starting),
         )

@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QRectF, QSize, Qt
-from PySide6.QtGui import QColor, QIcon, QPainter, QPixmap
+from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QColorDialog, QGridLayout, QWidget
 
 from bigdataviewer.colors import Color
 from bigdataviewer.display import content, ranges
 from bigdataviewer.display.channels import PALETTE
-from bigdataviewer.display.state import WHITE, ViewerState
+from bigdataviewer.display.state import WHITE, SourceState, ViewerState
 from bigdataviewer.renderer import colormaps
 from bigdataviewer.viewer.model.background import Post
 from bigdataviewer.viewer.model.lookups import Lookups
@@ -19,7 +19,16 @@ from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt.panel.histogram import HistogramView
 from bigdataviewer.viewer.qt.panel.rows import paint_swatch
 from bigdataviewer.viewer.qt.panel.sources import Sources
-from bigdataviewer.viewer.qt.widgets import Choice, NumberField, Slider, button, column, label, row
+from bigdataviewer.viewer.qt.widgets import (
+    Choice,
+    NumberField,
+    Slider,
+    button,
+    column,
+    drawn_icon,
+    label,
+    row,
+)
 
 _LABELS = {"filled": "Labels", "outline": "Label outlines"}
 _STEPS = 100  # of a slider
@@ -33,7 +42,7 @@ class Brightness(QWidget):
         self._session, self._sources, self._lookups = session, sources, lookups
         self.swatches = {color: button("", partial(self._paint, color)) for color in (WHITE, *PALETTE)}
         for color, swatch in self.swatches.items():
-            swatch.setIcon(_icon(color))
+            swatch.setIcon(drawn_icon(16, partial(paint_swatch, box=QRectF(0, 0, 16, 16), colors=[color])))
             swatch.setIconSize(QSize(16, 16))
             swatch.setFixedSize(20, 24)
             swatch.setObjectName("swatch")
@@ -99,27 +108,27 @@ class Brightness(QWidget):
             id(entry.source): entry for entry in map(session.state.sources.__getitem__, self._sources.chosen)
         }
 
-        def affected() -> list[int]:
-            return [index for index, entry in enumerate(session.state.sources) if id(entry.source) in before]
+        def affected() -> dict[int, SourceState]:
+            entries = enumerate(session.state.sources)
+            return {index: before[id(entry.source)] for index, entry in entries if id(entry.source) in before}
 
         def paint(color: QColor) -> None:
-            rgb = color.red(), color.green(), color.blue()
-            session.update(session.state.with_sources(affected(), color=rgb, colormap=None, labels=None))
+            fields = {"color": (color.red(), color.green(), color.blue()), "labels": None}
+            session.update(content.styled(session.state, list(affected()), fields))
+
+        def keep(color: QColor) -> None:
+            paint(color)
+            self._fit_former_labels(affected())
 
         def restore() -> None:
-            state = session.state
-            looks: dict[tuple[Any, ...], list[int]] = {}
-            for index in affected():
-                old = before[id(state.sources[index].source)]
-                looks.setdefault((old.color, old.colormap, old.labels), []).append(index)
-            for (color, colormap, labels), indices in looks.items():
-                state = state.with_sources(indices, color=color, colormap=colormap, labels=labels)
-            session.update(state)
+            names = "color", "colormap", "labels", "opacity"
+            looks = {index: {name: getattr(old, name) for name in names} for index, old in affected().items()}
+            session.update(session.state.with_each(looks))
 
         chooser = QColorDialog(QColor(*session.state.current.color), self)
         chooser.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         chooser.currentColorChanged.connect(paint)
-        chooser.colorSelected.connect(paint)
+        chooser.colorSelected.connect(keep)
         chooser.rejected.connect(restore)
         chooser.open()
 
@@ -130,7 +139,8 @@ class Brightness(QWidget):
         self._color_by("plain", color=color)
 
     def _color_by(self, choice: str, **fields: Any) -> None:
-        entry = self._session.state.current
+        state = self._session.state
+        entry = state.current
         if choice == "other":
             self.coloring.show_value(entry.labels or entry.colormap or "plain")
             self.ask_for_color()
@@ -138,8 +148,12 @@ class Brightness(QWidget):
             self._set(labels=choice)
         else:
             self._set(labels=None, colormap=None if choice == "plain" else choice, **fields)
-            if entry.labels:
-                self._lookups.auto_contrast(self._sources.chosen)
+            self._fit_former_labels({index: state.sources[index] for index in self._sources.chosen})
+
+    def _fit_former_labels(self, before: dict[int, SourceState]) -> None:
+        """Labels have no range that would suit an image."""
+        if indices := [index for index, entry in before.items() if entry.labels]:
+            self._lookups.auto_contrast(indices)
 
     def _enter(self, end: int, value: float) -> None:
         edit = partial(ranges.typed, end=end, value=value)
@@ -148,13 +162,3 @@ class Brightness(QWidget):
     def _slide(self, end: int, value: float, axis: tuple[float, float]) -> None:
         edit = partial(ranges.slid, end=end, value=value, bounds=axis)
         self._session.update(ranges.edited(self._session.state, self._sources.chosen, edit))
-
-
-def _icon(color: Color) -> QIcon:
-    image = QPixmap(48, 48)
-    image.fill(Qt.GlobalColor.transparent)
-    with QPainter(image) as painter:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.scale(3, 3)
-        paint_swatch(painter, QRectF(0, 0, 16, 16), [color])
-    return QIcon(image)

@@ -42,8 +42,8 @@ class HistogramView(QWidget):
         if (counted := list(map(id, sources))) != self._counted:
             self._counted, self._asked, self.histogram = counted, None, None
             self._excuse = "labels have no range" if state.current.labels else "reading…"
-        if may_read and timepoint != self._asked:
-            self._asked = timepoint
+        if may_read and (asked := (timepoint, self._session.revision)) != self._asked:
+            self._asked = asked
             self._lane.run(lambda: (counted, histogram_of(sources, timepoint, _MOST_COUNTED)), self._show)
         self.update()
 
