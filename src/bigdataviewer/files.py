@@ -3,13 +3,13 @@
 import os
 import re
 import shutil
-import socket
 import stat
 import time
 import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +20,8 @@ _SAMPLES, _SAMPLE_BYTES = 16, 256
 _ABANDONED_SECONDS = 24 * 3600
 _TICKS_NS = (100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # in which file systems and shares keep times
 _WINDOWS_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
+
+_moment: ContextVar[int | None] = ContextVar("moment", default=None)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -77,6 +79,25 @@ def stamp(file: str | os.PathLike[str] | int) -> Stamp | None:
 
 def changed_error(name: object, how: str = "changed") -> BigDataViewerError:
     return BigDataViewerError(f"{name} was {how} after it was opened; open the dataset again")
+
+
+def require_unchanged(path: Path, state: Stamp | None) -> None:
+    if stamp(path) != state:
+        raise changed_error(path)
+
+
+@contextmanager
+def as_of(time_ns: int | None) -> Iterator[None]:
+    """Stores that are opened within count as opened then, and so refuse what was written since."""
+    token = _moment.set(time_ns)
+    try:
+        yield
+    finally:
+        _moment.reset(token)
+
+
+def opening_time() -> int:
+    return _moment.get() or time.time_ns()
 
 
 @contextmanager
@@ -160,5 +181,7 @@ def _short(target: Path) -> str:
 
 def _machine() -> str:
     """Names the space in which process ids are unique. Containers may share a host name, but not this."""
+    import socket
+
     namespace = stamp("/proc/self/ns/pid")
     return f"{zlib.crc32(ascii((socket.gethostname(), namespace and namespace.inode)).encode()):08x}"

@@ -70,7 +70,7 @@ def test_it_imports_nothing_heavy_and_suits_an_ascii_terminal(tmp_path):
     xml = write_dataset(tmp_path / "a.xml", {(0, 0): noise()})
     script = (
         "import sys; from bigdataviewer.cli import main; main(sys.argv[1:]);"
-        "print({'numba', 'xarray', 'dask', 'urllib3', 'tifffile', 'jpype'} & sys.modules.keys())"
+        "print({'numba', 'xarray', 'dask', 'urllib3', 'tifffile', 'jpype', 'email', 'socket'} & sys.modules.keys())"
     )
     environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
     out = subprocess.check_output([sys.executable, "-c", script, "info", xml], env=environment, text=True)

@@ -105,3 +105,11 @@ def test_a_project_over_a_composed_mosaic_and_one_that_does_not_fit(tmp_path):
     assert np.array_equal(read(project(path, [(0, 0)], (20, 8, 2))), np.concatenate(data, axis=2))
     with pytest.raises(bdv.BigDataViewerError, match="takes series 0"):
         read(project(path, [(0, 0)], (11, 8, 2)))
+
+
+def test_a_scene_that_lacks_a_frame_keeps_the_others_at_their_times(tmp_path):
+    views = [(t, s) for t, s in np.ndindex(3, 2) if (t, s) != (1, 1)]
+    blocks = [(f"T{t}C0Z0S{s}", 0, 20 * s, np.full((8, 10), 10 * s + t, "u2")) for t, s in views]
+    with bdv.open(write(tmp_path / "a.czi", blocks)) as ds:
+        assert ds.missing_views == {(1, 1)}
+        assert [ds.view(timepoint=t, setup=s).values.max() for t, s in views] == [0, 10, 1, 2, 12]

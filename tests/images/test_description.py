@@ -160,3 +160,23 @@ def test_a_virtual_array_whose_source_is_gone_is_no_zero(tmp_path):
         bdv.open("v.h5").view().load()
     with h5py.File("v.h5") as file, pytest.raises(bdv.BigDataViewerError, match="lacks voxels"):
         bdv.export(file["a"], "out.xml")
+
+
+def test_a_damaged_chunk_in_any_hdf5_file_is_a_finding(tmp_path):
+    with h5py.File(path := tmp_path / "plain.h5", "w") as file:
+        stored = file.create_dataset("a", data=np.ones((2, 8, 8), "u2"), chunks=(1, 8, 8), compression=1)
+        stored.id.write_direct_chunk((1, 0, 0), b"damaged")
+    assert [(one.kind, one.voxel_xyz) for one in bdv.check(path, deep=True)] == [("damaged-chunk", (0, 0, 1))]
+
+
+def test_a_setup_without_a_name_is_called_by_its_attributes():
+    with bdv.open([bdv.ExportView(VOLUME, attributes={"channel": "DAPI", "tile": 0})]) as ds:
+        assert ds.setups[0].name == "channel DAPI, tile 0"
+
+
+def test_an_array_says_whether_it_leaves_a_registration_behind():
+    with bdv.open(VOLUME, voxel_size_xyz=(0.5, 0.5, 2)) as ds:
+        ds.add_transform(np.diag([2, 2, 2, 1]))
+        assert "registered" not in ds.view().encoding | ds.to_xarray().encoding
+        ds.add_transform(np.eye(4) + np.eye(4, k=3))
+        assert ds.view()[1:].encoding["registered"] and ds.to_xarray().encoding["registered"]

@@ -147,11 +147,34 @@ def test_a_hyphen_after_a_star_is_no_minus_sign(tmp_path):
     assert bdv.open(tmp_path / "img*{z}.tif").view().values[:, 0, 0].tolist() == [1, 2, 3]
 
 
-def test_a_pickled_view_refuses_files_that_were_written_since(write):
+@pytest.mark.parametrize("picked", ["z{z}.tif", "saved.xml"])
+def test_a_pickled_view_refuses_files_that_were_written_since(write, picked):
     write({f"z{z}.tif": z for z in range(3)})
-    pickled = pickle.dumps(bdv.open("z{z}.tif").view())
+    bdv.open("z{z}.tif").save("saved.xml")
+    pickled = pickle.dumps(bdv.open(picked).view())
     assert pickle.loads(pickled).values[:, 0, 0].tolist() == [0, 1, 2]
     write({"z2.tif": 7})
     os.utime("z2.tif", (1, 1))
     with pytest.raises(bdv.BigDataViewerError, match="was changed"):
         pickle.loads(pickled).load()
+
+
+def test_a_check_does_not_make_workers_accept_new_files(write):
+    write({f"z{z}.tif": z for z in range(3)})
+    with bdv.open("z{z}.tif") as ds:
+        view = ds.view()
+        os.utime("z2.tif", (1, 1))
+        bdv.check(ds)
+        with pytest.raises(bdv.BigDataViewerError, match="was changed"):
+            pickle.loads(pickle.dumps(view)).load()
+
+
+def test_channels_with_another_voxel_size_get_a_warning(write):
+    for c, (per_unit, unit) in enumerate([(2, "um"), (2000, "mm"), (1, "um")]):
+        metadata = {"unit": unit, "spacing": 1 / per_unit}
+        tifffile.imwrite(
+            f"c{c}.tif", np.zeros((4, 4), "u1"), imagej=True, resolution=(per_unit,) * 2, metadata=metadata
+        )
+    with pytest.warns(bdv.BigDataViewerWarning, match=r"c2\.tif has another voxel size") as caught:
+        bdv.open("c{c}.tif")
+    assert len(caught) == 1

@@ -1,5 +1,6 @@
 import os
 import pickle
+import struct
 
 import numpy as np
 import pytest
@@ -397,3 +398,57 @@ def test_ome_xml_without_tiff_files(tmp_path):
     (tmp_path / "a.ome.xml").write_text("<OME><Image><Pixels><BinData/></Pixels></Image></OME>")
     with pytest.raises(bdv.BigDataViewerError, match="names no TIFF files"):
         bdv.open(tmp_path / "a.ome.xml")
+
+
+def test_a_coarse_level_has_its_round_factor(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        file.write(noise(200, 200), subifds=1)
+        file.write(noise(12, 12), subfiletype=1)
+    assert bdv.open(tmp_path / "a.ome.tif").levels()[1].factors_xyz == (16, 16, 1)
+
+
+def write_micro_manager(path, frame):
+    """One plane, whose value is its frame."""
+    summary = b'{"MicroManagerVersion": "2.0"}'
+    start = 40 + len(summary)
+    pixels = start + 2 + 7 * 12 + 4
+    tags = {256: 2, 257: 2, 258: 8, 262: 1, 273: pixels, 278: 2, 279: 4}
+    path.write_bytes(
+        struct.pack("<4s9I", b"II*\0", start, 54773648, pixels + 4, 0, 0, 0, 0, 2355492, len(summary))
+        + summary
+        + struct.pack("<H", len(tags))
+        + b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+        + bytes([0] * 4 + [frame] * 4)
+        + struct.pack("<7I", 3453623, 1, 0, 0, frame, 0, start)
+    )
+
+
+def test_an_absent_file_of_micro_manager_shifts_no_later_frame(tmp_path):
+    write_micro_manager(tmp_path / "a_MMStack.ome.tif", 0)
+    write_micro_manager(tmp_path / "a_MMStack_2.ome.tif", 2)
+    with pytest.warns(BigDataViewerWarning, match="lacks planes"), bdv.open(tmp_path) as ds:
+        assert ds.missing_views == {(1, 0)} and ds.view(timepoint=2).values.max() == 2
+
+
+def test_a_list_of_tiles_keeps_its_stage_positions_under_a_new_voxel_size(tmp_path):
+    paths = [tmp_path / f"{x}.ome.tif" for x in (0, 4)]
+    for x, path in zip((0, 4), paths, strict=True):
+        plane = {"PositionX": [x], "PositionXUnit": ["µm"]}
+        tifffile.imwrite(path, noise(8, 9), metadata={"axes": "YX", "PhysicalSizeX": 0.5, "Plane": plane})
+    with bdv.open(paths, voxel_size_xyz=(400, 400, 400), unit="nm", grid="flip-x") as ds:
+        assert [ds.registration(timepoint=0, setup=s)[0, 3] for s in ds.setups] == [0, -4000]
+
+
+@pytest.mark.parametrize(
+    ("labels", "names"),
+    [
+        ("a b a b", ["a", "b"]),
+        ("a b c d", [None] * 2),
+        ("a a a a", [None] * 2),
+        ("c:1/2 c:2/2 " * 2, [None] * 2),
+    ],
+)
+def test_labels_that_go_with_the_channels_name_them(tmp_path, labels, names):
+    metadata = {"axes": "ZCYX", "Labels": labels.split()}
+    tifffile.imwrite(tmp_path / "a.tif", noise(2, 2, 8, 9), imagej=True, metadata=metadata)
+    assert [channel.name for channel in open_tiff(tmp_path / "a.tif").channels] == names

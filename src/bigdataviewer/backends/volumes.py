@@ -1,7 +1,8 @@
 """What the loaders of files share: the wording of messages, and checks of what a file claims."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,6 +40,25 @@ def chunk_error(volume: ChunkedVolume, position: Int3, cause: object) -> BigData
     z, y, x = (at * size for at, size in zip(position, volume.chunk_shape, strict=True))
     cause = " ".join(str(cause).split())
     return BigDataViewerError(f"{volume.name}: cannot load the chunk at x, y, z = {x}, {y}, {z}: {cause}")
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Libraries and their codecs raise all kinds for a damaged file."""
+    try:
+        yield
+    except (BigDataViewerError, MemoryError):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or " ".join(str(error).split())[:300] or "it is damaged"
+        raise BigDataViewerError(f"{what}: {cause}") from error
+
+
+def level_factor(whole: int, size: int) -> float:
+    """The roundest factor that, rounding up or down, takes a length to this size."""
+    ratio = whole / size
+    guesses = (2.0 ** round(math.log2(ratio)), round(ratio))
+    return next((guess for guess in guesses if guess and abs(whole / guess - size) < 1), ratio)
 
 
 def voxel_type(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from itertools import product
 from typing import Any
 
 from bigdataviewer import geometry
@@ -16,11 +15,12 @@ from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.checker import advice, hdf5
 from bigdataviewer.checker.chunks import damaged_chunks
 from bigdataviewer.checker.finding import Finding, merged
-from bigdataviewer.dataset import Dataset, request_of
+from bigdataviewer.dataset import Dataset, pixels_of
 from bigdataviewer.dataset.locate import Request, describe
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, View
+from bigdataviewer.spimdata.growing import present_views
 
 
 def check(
@@ -33,8 +33,10 @@ def check(
 
     `deep` also decodes every chunk. `progress` gets the fraction done. Only XML that cannot be read raises.
     """
-    spimdata, open_loader = describe(request_of(data) if isinstance(data, Dataset) else Request.of(data))
-    views = [view for view in product(spimdata.timepoints, spimdata.setups) if spimdata.has_view(*view)]
+    spimdata, open_loader = describe(
+        pixels_of(data).request if isinstance(data, Dataset) else Request.of(data)
+    )
+    views = sorted(present_views(spimdata))
     findings = [finding for view in views for finding in _registration(spimdata, view)]
 
     def report(index: int, fraction: float) -> None:

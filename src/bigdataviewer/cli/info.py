@@ -3,7 +3,6 @@
 import atexit
 import gc
 import json
-import sys
 from contextlib import closing
 from typing import Annotated
 
@@ -30,6 +29,4 @@ def command(
     options = Options(axes, values.numbers(voxel_size, "--voxel-size", 3), unit, grid)
     with closing(Pixels(Request.of(values.path(data), options), cache_bytes=1)) as pixels:  # no chunk is read
         summary = survey(pixels)
-    text = json.dumps(summary, indent=2) if as_json else survey_text(summary)
-    encoding = sys.stdout.encoding or "utf-8"  # a legacy terminal cannot show every name
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(summary, indent=2) if as_json else survey_text(summary))

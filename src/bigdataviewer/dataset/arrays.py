@@ -19,7 +19,7 @@ from bigdataviewer.geometry import Float3, scaling
 from bigdataviewer.images import Channel
 from bigdataviewer.images.xarrays import note_channels
 from bigdataviewer.source import Level
-from bigdataviewer.spimdata import Setup, setup_label
+from bigdataviewer.spimdata import Setup, SpimData, setup_label
 
 _DASK_BLOCK_BYTES = 64 * 2**20
 _LONGEST_LISTED_AXIS = 2**22  # the coordinates of a longer one are computed when they are asked for
@@ -45,7 +45,7 @@ def view_array(pixels: Pixels, timepoint: int, setup: int, level: int) -> xr.Dat
     volume_at = partial(_volume_at, pixels, (timepoint,), (setup,), level, 0, 0)
     array = volume_array(volume_at, calibration, setup_label(pixels.data.setups[setup]))
     array.attrs.update(timepoint=int(timepoint), setup=int(setup), level=int(level))
-    _note_channels(array, pixels, [setup])
+    _note(array, pixels.data, [timepoint], [setup])
     return array
 
 
@@ -81,14 +81,26 @@ def dataset_array(
     for key in ("angle", "channel", "illumination", "tile"):
         if all(key in setup.attributes for setup in described):
             coords[key] = ("c", [setup.attributes[key].name for setup in described])
-    _note_channels(array, pixels, setups)
+    _note(array, data, data.timepoints, setups)
     return array.assign_coords(coords)
 
 
-def _note_channels(array: xr.DataArray, pixels: Pixels, setups: Sequence[int]) -> None:
-    described = (pixels.data.setups[setup] for setup in setups)
+def _note(array: xr.DataArray, data: SpimData, timepoints: Sequence[int], setups: Sequence[int]) -> None:
+    """What an export of the array keeps, and whether it would lose a registration, judging by both ends in time."""
+    described = [data.setups[setup] for setup in setups]
     channels = {s.id: Channel(None, s.color, s.display_range, s.labels) for s in described}
-    note_channels(array, channels, pixels.data.timing.step, pixels.data.timing.stamps)
+    note_channels(array, channels, data.timing.step, data.timing.stamps)
+    if any(_is_moved(data, t, setup) for t in {timepoints[0], timepoints[-1]} for setup in described):
+        array.encoding["registered"] = True
+
+
+def _is_moved(data: SpimData, timepoint: int, setup: Setup) -> bool:
+    """Whether the registration says more than the voxel size does, in whatever unit."""
+    try:
+        rest = data.registration(timepoint, setup.id)[:3] / (*(setup.voxel_size_xyz or (1, 1, 1)), 1)
+    except BigDataViewerError:  # it is not affine
+        return True
+    return data.has_view(timepoint, setup.id) and not np.allclose(rest, abs(rest[0, 0]) * np.eye(3, 4))
 
 
 def with_dask(array: xr.DataArray) -> xr.DataArray:

@@ -42,10 +42,7 @@ def open(
         voxel_size_xyz, unit: Take the place of an image's own calibration.
         grid: Where tiles lie, such as "3x2 10% snake".
     """
-    options = Options(axes, voxel_size_xyz, unit, grid)
-    return Dataset(
-        Pixels(location if isinstance(location, Request) else Request.of(location, options), cache_bytes)
-    )
+    return Dataset(Pixels(Request.of(location, Options(axes, voxel_size_xyz, unit, grid)), cache_bytes))
 
 
 class Dataset:
@@ -244,11 +241,6 @@ def spimdata_of(dataset: Dataset) -> SpimData:
 
 def pixels_of(dataset: Dataset) -> Pixels:
     return dataset._pixels
-
-
-def request_of(dataset: Dataset) -> Request:
-    """With this, `open` gives the same pixels again, also in another process."""
-    return dataset._pixels.request
 
 
 def _version(path: Path) -> tuple[str, Stamp] | None:

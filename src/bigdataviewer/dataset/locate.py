@@ -1,29 +1,25 @@
 """From what a user picks to a dataset: an XML, the pixel file beside one, a server's URL, or images."""
 
-import hashlib
 import os
 import re
-import time
 import uuid
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from bigdataviewer.backends.chunked.stores.opening import as_of
 from bigdataviewer.backends.loader import Loader
 from bigdataviewer.backends.network.logins import with_login, without_login
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import changed_error
-from bigdataviewer.images import Image, Options, read_images
+from bigdataviewer.images import Options, read_images
 from bigdataviewer.images.locations import Location, location_of
 from bigdataviewer.images.readers import containers, first_bytes, has_suffix, reader_for
-from bigdataviewer.spimdata import IN_MEMORY, SpimData
+from bigdataviewer.spimdata import IMAGES_FORMAT, IN_MEMORY, SpimData
 
-_CONTAINER_FORMATS = ("bdv.n5", "bdv.n5.s3", "bdv.multimg.zarr", "bigdataviewer.images")
+_DATASET_ROOTS = (b"SpimData", b"SequenceDescription")
 _MAX_NEIGHBOURS = 20  # how many XML files of other names are searched for the one that names a pixel file
 
 
@@ -32,17 +28,9 @@ class Request:
     """What was asked to be opened. With it, another process opens the same."""
 
     data: Any
-    options: Options = field(default_factory=Options)
-    key: Hashable = None
-    """Equal for requests that give the same pixels."""
-    opened: list[int] = field(default_factory=list)
-    """When Zarr or N5 was last opened by it. No stamp of a file shows that their chunks were written since."""
-    as_of: int | None = None
-    """That time, in another process."""
-    digest: list[str] = field(default_factory=list)
-    """Of the stamps of a set of image files, from when it was last opened here."""
-    sent: bool = False
-    """It came from another process, so the files must be as they were there."""
+    options: Options
+    key: Hashable
+    """Equal for requests that name the same pixels."""
 
     @classmethod
     def of(cls, data: Any, options: Options | None = None) -> Self:
@@ -53,58 +41,27 @@ class Request:
 
     def __reduce__(self) -> tuple[Any, ...]:
         data = with_login(self.data) if isinstance(self.data, str) else self.data
-        moment = self.as_of or (self.opened[-1] if self.opened else None)
-        key = (self.key, moment) if moment != self.as_of else self.key
-        return _unpickled, (
-            data,
-            self.options,
-            (key, *self.digest) if self.digest and not self.sent else key,
-            moment,
-            self.digest,
-        )
+        return _unpickled, (data, self.options, self.key)
 
 
-def _unpickled(data: Any, options: Options, key: Hashable, moment: int | None, digest: list[str]) -> Request:
-    return Request(
-        without_login(data) if isinstance(data, str) else data,
-        options,
-        key,
-        as_of=moment,
-        digest=digest,
-        sent=True,
-    )
+def _unpickled(data: Any, options: Options, key: Hashable) -> Request:
+    return Request(without_login(data) if isinstance(data, str) else data, options, key)
 
 
 def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
     """A dataset's metadata, and how to get at its pixels later."""
-    location, now = location_of(request.data), time.time_ns()
+    location = location_of(request.data)
     if location is not None and (data := dataset_xml(location)):
         require_no_options(data.location, request.options)
-        # A Writer marks the dataset that it still adds to with its run.
-        if data.loader_format in _CONTAINER_FORMATS and not data.loader.get("run"):
-            request.opened[:] = [now]
-        return data, partial(_open_loader, data, request.as_of)
+        return data, partial(_open_loader, data)
     from bigdataviewer.dataset.images import as_images
     from bigdataviewer.images.loader import ImagesLoader, loader_element
     from bigdataviewer.images.placing import place
 
-    if location is not None and containers.takes(location):
-        request.opened[:] = [now]
-    with as_of(request.as_of):
-        layout = place(request.data, request.options, read_images if isinstance(location, str) else as_images)
-    _compare_files(request, {one.image for one in layout.views.values()})
+    layout = place(request.data, request.options, read_images if isinstance(location, str) else as_images)
     loader = None if location is None else loader_element(location, request.options.axes, layout.views)
     data = layout.titled().spimdata(location or IN_MEMORY, loader)
     return data, partial(ImagesLoader, layout.views, data.location)
-
-
-def _compare_files(request: Request, images: Iterable[Image]) -> None:
-    sets = {id(image.stamps): image.stamps for image in images}.values()  # the images of a set share theirs
-    if states := sorted((one.size, one.modified_ns) for stamps in sets for one in stamps if one):
-        digest = [hashlib.sha256(repr(states).encode()).hexdigest()]
-        if request.sent and request.digest != digest:
-            raise changed_error(request.data)
-        request.digest[:] = digest
 
 
 def require_no_options(dataset: object, options: Options) -> None:
@@ -143,18 +100,17 @@ def _served_xml(url: str) -> SpimData | None:
 
 def _is_xml(location: Path) -> bool:
     if location.suffix.lower() == ".xml" and not location.is_dir():
-        return not location.name.lower().endswith(".ome.xml")
+        return not location.name.lower().endswith(".ome.xml") or _root_tag(location) in _DATASET_ROOTS
     if os.path.exists(location) and not (location.is_file() or location.is_dir()):
         return True  # a pipe can be read only once
     start = first_bytes(location).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     return start.startswith(b"<") and reader_for(location) is None
 
 
-def _open_loader(data: SpimData, moment: int | None) -> Loader:
+def _open_loader(data: SpimData) -> Loader:
     from bigdataviewer.backends.registry import open_loader
 
-    with as_of(moment):
-        return open_loader(data)
+    return open_loader(data)
 
 
 def _xml_beside(pixels: Path) -> SpimData | None:
@@ -186,12 +142,17 @@ def _xml_beside(pixels: Path) -> SpimData | None:
 
 def _is_foreign(xml: Path) -> bool:
     """Such as OME-XML. A dataset's own XML that is damaged is not passed over: it holds the registrations."""
-    root = re.search(rb"<([A-Za-z][^\s/>]*)[\s/>]", first_bytes(xml).partition(b"<!--")[0])
-    return root is not None and root[1] != b"SpimData"
+    return _root_tag(xml) not in (*_DATASET_ROOTS, None)
+
+
+def _root_tag(xml: Path) -> bytes | None:
+    start = re.sub(rb"(?s)<!--.*?(?:-->|\Z)", b"", first_bytes(xml, 2**14).replace(b"\0", b""))
+    root = re.search(rb"<([A-Za-z][^\s/>]*)[\s/>]", start)
+    return root[1] if root else None
 
 
 def _names(data: SpimData, pixels: Path) -> bool:
     """An XML that we saved for an input does not stand in for it: the input opens as it did before."""
-    return data.loader_format != "bigdataviewer.images" and any(
+    return data.loader_format != IMAGES_FORMAT and any(
         path.exists() and path.samefile(pixels) for path in data.pixel_paths()
     )

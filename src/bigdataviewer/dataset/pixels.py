@@ -1,9 +1,10 @@
 """The open part of a dataset: its loader, and its volumes in the cache."""
 
 import threading
+import time
 import warnings
 import weakref
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
@@ -14,9 +15,9 @@ from bigdataviewer.backends.loader import Loader
 from bigdataviewer.backends.volumes import declared_levels
 from bigdataviewer.cache import CachedVolume, CellCache, ChunkedVolume, Voxels, shared_cache
 from bigdataviewer.dataset.locate import Request, describe
-from bigdataviewer.dataset.watch import Watch
+from bigdataviewer.dataset.watch import Seen, Watch
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
-from bigdataviewer.files import Stamp, stamp
+from bigdataviewer.files import Stamp, as_of, stamp
 from bigdataviewer.geometry import Int3
 from bigdataviewer.memory import usable_memory
 from bigdataviewer.source import Level
@@ -31,12 +32,11 @@ _WORKER_CACHE_BYTES = 256 * 2**20
 class Pixels:
     """Opens the loader when pixels are first asked for. Any thread may use it, or close it."""
 
-    def __init__(
-        self, request: Request, cache_bytes: int | None, stamps: Mapping[str, Stamp] | None = None
-    ) -> None:
-        self.request = request
-        self.data, self._open_loader = describe(request)
-        self._watch = Watch(self.data, stamps or {})
+    def __init__(self, request: Request, cache_bytes: int | None, earlier: Seen | None = None) -> None:
+        self.request, earlier, now = request, earlier or Seen(), time.time_ns()
+        with as_of(earlier.opened_ns):
+            self.data, self._open_loader = describe(request)
+        self._watch = Watch(self.data, earlier, now)
         self.refreshed_from: Stamp | None = None
         self._own_cache = None if cache_bytes is None else CellCache(cache_bytes)
         self._gate = _Gate(str(self.data.location))
@@ -56,7 +56,7 @@ class Pixels:
                 )
             with self._gate.opening:
                 self._gate.require_open()
-                loader = self._loader = self._loader or self._open_loader()
+                loader = self._loader = self._loader or self._watch.open(self._open_loader)
             stored: Sequence[Level[ChunkedVolume]] = ()
             try:
                 stored = loader.levels(int(timepoint), int(setup))
@@ -96,6 +96,7 @@ class Pixels:
             if added := sorted(present_views(newer) - present_views(self.data)):
                 self.data.become(grown(self.data, newer))
                 self._loader = None  # it knows only the files of its time
+                self._watch.expect_more()
             self.refreshed_from = now
         return added
 
@@ -138,7 +139,7 @@ class Pixels:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle by reference: the copy opens the dataset anew, when it is first read."""
-        return _Reference, (self.request, self._watch.stamps())
+        return _Reference, (self.request, self._watch.seen())
 
 
 class _Reference:
@@ -147,8 +148,8 @@ class _Reference:
     _shared: ClassVar = weakref.WeakValueDictionary[Hashable, Pixels]()
     _lock = threading.Lock()
 
-    def __init__(self, request: Request, stamps: Mapping[str, Stamp]) -> None:
-        self._request, self._stamps = request, stamps
+    def __init__(self, request: Request, seen: Seen) -> None:
+        self._request, self._seen = request, seen
         self._pixels: Pixels | None = None
 
     def levels(self, timepoint: int, setup: int) -> Sequence[Level[CachedVolume]]:
@@ -165,16 +166,16 @@ class _Reference:
 
     @sheltered
     def _open(self) -> Pixels:
-        key = self._request.key, tuple(self._stamps.items())
+        key = self._request.key, self._seen
         with self._lock:
             pixels = self._shared.get(key) or Pixels(
-                self._request, min(_WORKER_CACHE_BYTES, usable_memory() // 4), self._stamps
+                self._request, min(_WORKER_CACHE_BYTES, usable_memory() // 4), self._seen
             )
             self._pixels = self._shared[key] = pixels
         return pixels
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Reference, (self._request, self._stamps)
+        return _Reference, (self._request, self._seen)
 
 
 after_fork(lambda: setattr(_Reference, "_lock", threading.Lock()))

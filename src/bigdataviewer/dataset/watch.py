@@ -1,23 +1,39 @@
 """Noticing that a dataset's files have changed, so that old and new voxels are never mixed."""
 
+import time
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from operator import ne
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from bigdataviewer.backends.loader import Loader
 from bigdataviewer.cache import ChunkedVolume, Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import Stamp, changed_error, stamp
+from bigdataviewer.files import Stamp, as_of, changed_error, stamp
 from bigdataviewer.geometry import Int3
 from bigdataviewer.spimdata import SpimData
 
 _STAMPED_AT_OPENING = 32  # of what may be thousands of partitions, on a slow share
+_STAMPED_FORMATS = ("bdv.hdf5", "bdv.imaris", "ims", "spimreconstruction.")
 _WITNESSES = 16
 _SAMPLED_VOXELS = 509
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The state of a dataset's files, by which another process tells that it reads the same voxels."""
+
+    stamps: tuple[tuple[str, Stamp], ...] = ()
+    """Of the files that the XML names."""
+    digest: int | None = None
+    """Of the stamps of a set of image files, which may be thousands."""
+    opened_ns: int | None = None
+    """Zarr and N5 have too many files to stamp, so each chunk's time is compared with this as it is read."""
 
 
 class _Witness(NamedTuple):
@@ -36,11 +52,12 @@ class Watch:
     by this process, even reading flushes its file, so there only the samples count.
     """
 
-    def __init__(self, data: SpimData, earlier: Mapping[str, Stamp]) -> None:
-        """`earlier` is from `stamps`, maybe in another process."""
-        self._data = data
-        paths = data.pixel_paths(most=_STAMPED_AT_OPENING)
-        self._stamps = {path: seen for path in paths if (seen := earlier.get(path.name) or stamp(path))}
+    def __init__(self, data: SpimData, earlier: Seen, opened_ns: int) -> None:
+        """`earlier` is from another process, or empty."""
+        self._data, self._earlier = data, earlier
+        self._digest, self._opened_ns = earlier.digest, opened_ns
+        paths, known = data.pixel_paths(most=_STAMPED_AT_OPENING), dict(earlier.stamps)
+        self._stamps = {path: state for path in paths if (state := known.get(path.name) or stamp(path))}
         self._named = list(self._stamps)
         self._main = paths[:1]
         """The master file or the root folder, which every overwrite replaces."""
@@ -50,13 +67,29 @@ class Watch:
         self._written_here: set[Path] = set()
         self._in_use: set[Path] = set()
 
-    def stamps(self) -> dict[str, Stamp]:
+    def seen(self) -> Seen:
         """For a process that has read nothing yet, and so needs samples to tell growth from a larger rewrite."""
         for path in self._in_use.intersection(self._named):
             if not self._stamps[path].samples:
                 self._stamps[path] = self._stamps[path].sampled(path)
         names = [path.name for path in self._named]
-        return {path.name: self._stamps[path] for path in self._named if names.count(path.name) == 1}
+        stamps = tuple((path.name, self._stamps[path]) for path in self._named if names.count(path.name) == 1)
+        # Without a time, every opening of the same files pickles alike, and dask gives its arrays one name.
+        timeless = self._run or (self._data.loader_format or "").startswith(_STAMPED_FORMATS)
+        return Seen(stamps, self._digest, None if timeless else self._opened_ns)
+
+    def open(self, open_loader: Callable[[], Loader]) -> Loader:
+        with as_of(self._earlier.opened_ns):
+            loader = open_loader()
+        digest = getattr(loader, "digest", None)
+        if self._digest not in (None, digest):
+            raise changed_error(self._data.location)
+        self._digest = digest
+        return loader
+
+    def expect_more(self) -> None:
+        """The XML has gained views, so the next loader finds files that were written since the opening."""
+        self._digest, self._opened_ns = None, time.time_ns()
 
     def check_opening(self, volumes: Sequence[ChunkedVolume] = ()) -> None:
         """Before a view joins those that were read, none of their files may have changed either."""
@@ -92,11 +125,16 @@ class Watch:
                     raise changed_error(path)
             self._stamps[path] = now
 
+    @property
+    def _run(self) -> str | None:
+        """The token with which a `Writer` marks the dataset that it adds to."""
+        return self._data.loader.get("run") if self._data.loader_format else None
+
     def _is_still_recording(self) -> bool:
-        """A `Writer` replaces the master file with every view, and marks the XML with a token of its run."""
-        if run := self._data.loader.get("run"):
+        """A `Writer` replaces the master file with every view."""
+        if self._run:
             with suppress(BigDataViewerError):
-                return SpimData.load(self._data.location).loader.get("run") == run
+                return SpimData.load(self._data.location).loader.get("run") == self._run
         return False
 
     def _only_grew(self, path: Path, old: Stamp, now: Stamp) -> bool:

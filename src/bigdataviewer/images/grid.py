@@ -43,8 +43,10 @@ def laid_out(images: Sequence[Image], text: str) -> list[Image]:
         columns, rows = grid.size
         line = grid.size["by-column" in grid.words]
         if not columns * rows - line < len(tiles) <= columns * rows:
+            advice = "; in a pattern, put {tile} in place of the tile's number" * (len(tiles) == 1)
             raise BigDataViewerError(
-                f"{images[0].name} has {len(tiles)} tiles, which do not make a grid of {columns}x{rows}"
+                f"{images[0].name} has {len(tiles)} tile{'s' * (len(tiles) > 1)}, "
+                f"too {'many' if len(tiles) > columns * rows else 'few'} for a grid of {columns}x{rows}{advice}"
             )
         extents = [np.abs(image.voxel_size_xyz or (1, 1))[:2] * image.shape[:2:-1] for image in images]
         step = np.max(extents, axis=0) * np.subtract(1, grid.overlap_xy)

@@ -1,5 +1,6 @@
 """Images as the pixels of a dataset, and the `ImageLoader` element that finds them again."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,9 +11,7 @@ from bigdataviewer.images.placing import Placed
 from bigdataviewer.images.readers import require_reader, split_part
 from bigdataviewer.images.reading import Options, read_images
 from bigdataviewer.source import Level
-from bigdataviewer.spimdata import Element, SpimData, View, add_path, new_loader, values
-
-FORMAT = "bigdataviewer.images"
+from bigdataviewer.spimdata import IMAGES_FORMAT, Element, SpimData, View, add_path, new_loader, values
 
 
 class ImagesLoader:
@@ -20,6 +19,9 @@ class ImagesLoader:
         self._views, self._name = views, name
         self.notes = list(dict.fromkeys(note for one in views.values() for note in one.image.notes))
         """For `check`."""
+        sets = {id(one.image.stamps): one.image.stamps for one in views.values()}  # a set's images share them
+        states = [one and (one.size, one.modified_ns) for stamps in sets.values() for one in stamps]
+        self.digest = zlib.crc32(repr(states).encode())
 
     def levels(self, timepoint: int, setup: int) -> Sequence[Level[ChunkedVolume]]:
         if (placed := self._views.get((timepoint, setup))) is None:
@@ -35,7 +37,7 @@ def loader_element(location: Location, axes: str | None, views: Mapping[View, Pl
     for_java = getattr(require_reader(location), "java_loader", None)
     if for_java and not axes and (loader := for_java(location, views)) is not None:
         return loader  # type: ignore[no-any-return]
-    loader = new_loader(FORMAT)
+    loader = new_loader(IMAGES_FORMAT)
     file, array = split_part(location)
     if isinstance(file, Path):
         add_path(loader, "path", file)

@@ -70,10 +70,9 @@ class Layout:
         titles = {setup: one.image.title for (_, setup), one in self.views.items()}
 
         def named(setup: Setup) -> Setup:
-            name = setup.name or f"channel {setup.attributes['channel'].name}"
-            title = (
-                str(titles[setup.id]).removesuffix(f"labels/{name}").rstrip("/")
-            )  # it would say the name twice
+            own = setup.name not in (None, _by_attributes(setup.attributes))
+            name = setup.name if own else f"channel {setup.attributes['channel'].name}"
+            title = str(titles[setup.id]).removesuffix(f"labels/{name}").rstrip("/")  # not the name twice
             return replace(setup, name=f"{title}, {name}" if title else name)
 
         return replace(
@@ -185,9 +184,7 @@ def _setup(id_: int, members: Sequence[Placed], attributes: Mapping[str, Attribu
     if name is not None and image.shape[1] > 1:
         name = f"{name} channel {index + 1}"
     elif name is None:
-        name = channel.name or (
-            f"channel {attributes['channel'].name}" if list(attributes) == ["channel"] else None
-        )
+        name = channel.name or _by_attributes(attributes)
     size = _agreed(id_, "voxel size", [member.given.voxel_size_xyz for member in members])
     if size is None and image.voxel_size_xyz:
         size = np.abs(image.voxel_size_xyz)
@@ -203,6 +200,12 @@ def _setup(id_: int, members: Sequence[Placed], attributes: Mapping[str, Attribu
         display_range=channel.display_range,
         labels=channel.labels,
     )
+
+
+def _by_attributes(attributes: Mapping[str, Attribute]) -> str | None:
+    """A name for a setup that has none. Without a channel, `setup_label` serves."""
+    named = ", ".join(f"{key} {value.name}" for key, value in attributes.items())
+    return named if "channel" in attributes else None
 
 
 def _in_unit(setup: Setup, unit: str | None) -> tuple[Setup, float]:
@@ -291,6 +294,6 @@ def _timing(placed: Mapping[View, Placed]) -> Timing:
     if len(known) < max(2, len(stamps)) or any(a >= b for a, b in pairwise(known.values())):
         return Timing(step)
     (first, start), *_, (last, end) = known.items()
-    mean = (end - start) / (last - first)
-    even = all(abs(seconds - timepoint * mean) < 1e-6 * mean for timepoint, seconds in known.items())
-    return Timing(step or mean, {} if even else known)
+    step = step or (end - start) / (last - first)
+    even = all(abs(seconds - timepoint * step) < 1e-6 * step for timepoint, seconds in known.items())
+    return Timing(step, {} if even else known)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib.metadata import entry_points
 from typing import Any
 
 import numpy as np
@@ -77,6 +76,8 @@ def adapted(data: Any) -> Image | None:
 @cache
 def _adapters() -> list[Callable[[object], Image | None]]:
     """Front ends that lie above this layer announce theirs as entry points."""
+    from importlib.metadata import entry_points
+
     return [entry.load() for entry in entry_points(group="bigdataviewer.inputs")]
 
 
@@ -108,7 +109,14 @@ def _calibrated(image: Image, options: Options, *, in_mosaic: bool) -> Image:
     if options.voxel_size_xyz is None:
         return replace(image, unit=unit)
     size = checked_voxel_size(options.voxel_size_xyz)
-    origin = image.registration()[:3, 3] * in_mosaic
     ratio = None if image.laid_out else units.factor(image.unit, unit)
-    origin = origin * ratio if ratio else origin / np.abs(image.voxel_size_xyz or 1.0) * size
-    return replace(image, voxel_size_xyz=size, unit=unit, origin_xyz=float3(origin), registrations=())
+    scale = ratio or size / np.abs(image.voxel_size_xyz or 1.0)
+    origin = image.registration()[:3, 3] * scale
+    return replace(
+        image,
+        voxel_size_xyz=size,
+        unit=unit,
+        origin_xyz=float3(origin * in_mosaic),
+        stage_xyz=float3(np.multiply(image.stage_xyz, scale) if image.stage_xyz else origin),
+        registrations=(),
+    )

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bigdataviewer.backends.volumes import chunk_error
+from bigdataviewer.backends.volumes import chunk_error, level_factor
 from bigdataviewer.cache import Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3, float3, int3
@@ -68,16 +68,10 @@ class StackLevels:
         return [
             Level(
                 StackVolume(f"{name}, level {level}" if level else name, stack, frame, channel),
-                float3(map(_factor, self.stack.shape[:1:-1], stack.shape[:1:-1])),
+                float3(map(level_factor, self.stack.shape[:1:-1], stack.shape[:1:-1])),
             )
             for level, stack in enumerate((self.stack, *self.coarser))
         ]
-
-
-def _factor(full: int, reduced: int) -> float:
-    """A whole number, if rounding the size either way explains it."""
-    whole = max(1, round(full / reduced))
-    return whole if abs(full / whole - reduced) < 1 else full / reduced
 
 
 class StackVolume:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from bigdataviewer.backends.volumes import reading
 from bigdataviewer.cache import Voxels
-from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.extras import require_extra
-from bigdataviewer.files import Stamp, changed_error, stamp
+from bigdataviewer.files import Stamp, require_unchanged, stamp
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images.image import Shape
 from bigdataviewer.threads import after_fork
@@ -38,19 +38,13 @@ class VendorFile:
     @contextmanager
     def opened(self) -> Iterator[Any]:
         handle = _handles.setdefault(self, _Handle())
-        with handle.lock:
+        with handle.lock, reading(f"Cannot read {self.path}"):
             try:
-                if stamp(self.path) != self.state:
-                    raise changed_error(self.path)
+                require_unchanged(self.path, self.state)
                 if handle.file is None:
                     handle.file = self.opener(self.path)
                     threading.Thread(target=handle.close_when_idle, name="bdv-close", daemon=True).start()
                 yield handle.file
-            except (BigDataViewerError, MemoryError):
-                raise
-            except Exception as error:  # the libraries raise all kinds for a damaged file
-                cause = " ".join(str(error).split())[:300] or repr(error)
-                raise BigDataViewerError(f"Cannot read {self.path}: {cause}") from error
             finally:
                 handle.used = time.monotonic()
 
@@ -77,10 +71,6 @@ class VendorStack:
                     )
                 plane[...] = found
         return out
-
-
-def spell_indices(indices: Mapping[str, int]) -> str:
-    return ", ".join(f"{name} {index}" for name, index in indices.items())
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """XML documents as people save them, read within limits. Dataset and settings files both come through here."""
 
 import codecs
-import html
 import os
 import re
 import warnings
@@ -27,6 +26,7 @@ _SIGNATURES = (
 )
 _UNICODE = (b"utf", b"ucs", b"unicode", b"ascii", b"us-ascii")  # declarations under which bytes are UTF-8
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _DECLARATION = re.compile(rb"\s*+<\?xml\s[^>]{0,200}\?>")
 _ENCODING = re.compile(rb"""encoding\s*=\s*["']([\w.:-]+)["']""")
 # A bare <!DOCTYPE name> is harmless; anything longer can define entities or refer to other files.
@@ -110,7 +110,7 @@ def _with_references(token: re.Match[str]) -> str:
         return token[0]
     if token["tag"]:
         return re.sub(r'"[^"]*"', lambda value: _references(value[0]), token[0])
-    return _references(html.escape(token["raw"], quote=False) if token["raw"] else token[0])
+    return _references(token["raw"].translate(_ESCAPES) if token["raw"] else token[0])
 
 
 def _references(text: str) -> str:

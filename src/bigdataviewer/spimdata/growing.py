@@ -7,7 +7,7 @@ from lxml import etree
 
 from bigdataviewer.spimdata import values
 from bigdataviewer.spimdata.document import Element
-from bigdataviewer.spimdata.model import SpimData
+from bigdataviewer.spimdata.model import SpimData, add_missing
 from bigdataviewer.spimdata.registrations import View, view_of
 from bigdataviewer.spimdata.setups import Attribute, Setup, set_field, write_attribute_names
 from bigdataviewer.spimdata.timepoints import write_timepoints
@@ -33,10 +33,7 @@ def grown(data: SpimData, newer: SpimData) -> SpimData:
         _widen(sequence, data.setups[setup], newer.setups[setup])
     missing = sorted(set(product(timepoints, {*data.setups, *newer.setups})) - old - new)
     etree.strip_elements(sequence, "MissingViews")
-    if missing:
-        section = values.add(sequence, "MissingViews")
-        for timepoint, setup in missing:
-            values.add(section, "MissingView", timepoint=timepoint, setup=setup)
+    add_missing(sequence, missing)
     _register(values.child(root, "ViewRegistrations"), newer, new - old, missing)
     return SpimData(root, data.location, keep_base=data._keep_base)
 

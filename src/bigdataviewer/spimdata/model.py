@@ -37,6 +37,8 @@ from bigdataviewer.spimdata.timepoints import (
 IN_MEMORY = "data in memory"
 """The location of a dataset that is no single file or URL."""
 
+IMAGES_FORMAT = "bigdataviewer.images"
+"""Our own loader, which names any input of images."""
 NETWORK_FORMATS = ("bdv.remote", "catmaid", "openconnectome")
 """The loaders that open no local file."""
 _STORE_FORMATS = ("bdv.n5", "bdv.n5.s3", "bdv.multimg.zarr")
@@ -115,7 +117,7 @@ class SpimData:
         write_setups(values.add(sequence, "ViewSetups"), setups)
         write_timepoints(values.add(sequence, "Timepoints"), sorted(set(timepoints)))
         write_timing(values.child(sequence, "Timepoints"), timing or Timing())
-        _add_missing(sequence, missing_views)
+        add_missing(sequence, missing_views)
         section = values.add(root, "ViewRegistrations")
         for view in sorted(registrations):
             given = registrations[view]
@@ -182,7 +184,7 @@ class SpimData:
         """Whether the pixels are known to come from a server."""
         if self.loader_format in NETWORK_FORMATS or is_url(str(self.location)):
             return True
-        return self.loader_format in _STORE_FORMATS and not self.pixel_paths(most=1)
+        return self.loader_format in (*_STORE_FORMATS, IMAGES_FORMAT) and not self.pixel_paths(most=1)
 
     def resolve_path(self, element: Element) -> Path:
         """Where a path element leads; the file need not exist. Warns if it was found beside the XML instead."""
@@ -252,7 +254,7 @@ class SpimData:
             raise BigDataViewerError(f"The selection leaves no view of {self.location}")
         root = self._copy()
         sequence = values.child(root, "SequenceDescription")
-        _add_missing(sequence, set(also_missing) - self.missing_views)
+        add_missing(sequence, set(also_missing) - self.missing_views)
         prune(root, kept_timepoints, kept_setups)
         for element in sequence.iterfind("ViewSetups/ViewSetup"):
             if size := (sizes_xyz or {}).get(values.integer(element, "id")):
@@ -320,7 +322,7 @@ def _reset_base(root: Element, url: str | None = None) -> None:
     root.insert(0, values.add(root, "BasePath", url or ".", type="absolute" if url else "relative"))
 
 
-def _add_missing(sequence: Element, views: Iterable[View]) -> None:
+def add_missing(sequence: Element, views: Iterable[View]) -> None:
     section = sequence.find("MissingViews")
     for timepoint, setup in sorted(views):
         if section is None:

@@ -78,7 +78,6 @@ class Registrations:
         self.prepend(view, transform)
         for step in old:
             self._elements[view].remove(step)
-        self._products.pop(view, None)
 
     def _steps(self, view: View) -> list[Element]:
         element = self._elements.get(view)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigdataviewer.backends.network.http_json import numbers, reading_json, shape_zyx, whole_numbers
-from bigdataviewer.geometry import Float3, Int3
+from bigdataviewer.geometry import Float3, Int3, reduced_shape
 
 BATCH_HEADER = "X-BDV-Max-Cells"
 """On the reply to `init`: the server also answers `p=cells/…`, for up to this many cells at once."""
@@ -28,8 +28,7 @@ class Grid:
     @cached_property
     def counts(self) -> Int3:
         """The number of cells on each axis."""
-        z, y, x = (-(-length // size) for length, size in zip(self.shape, self.chunk_shape, strict=True))
-        return z, y, x
+        return reduced_shape(self.shape, self.chunk_shape)
 
     def positions(self, indices: Sequence[int]) -> NDArray[np.int64]:
         return np.column_stack(np.unravel_index(indices, self.counts))

@@ -2,15 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
 import tifffile
 
 from bigdataviewer.backends.tiff.pages import Page
-from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.files import Stamp
 from bigdataviewer.threads import after_fork
 
@@ -21,17 +18,6 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 def open_alone(path: Path) -> tifffile.TiffFile:
     """Without tifffile's own search for the other files of a set."""
     return tifffile.TiffFile(path, is_ome=False, is_mmstack=False, is_ndtiff=False)
-
-
-@contextmanager
-def reading(what: str) -> Iterator[None]:
-    try:
-        yield
-    except (BigDataViewerError, MemoryError):
-        raise
-    except Exception as error:  # tifffile and its codecs raise all kinds for a damaged file
-        cause = getattr(error, "strerror", None) or " ".join(str(error).split()) or "it is damaged"
-        raise BigDataViewerError(f"{what}: {cause}") from error
 
 
 class PagedFile:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from bigdataviewer.backends.tiff.files import open_alone, reading
+from bigdataviewer.backends.tiff.files import open_alone
 from bigdataviewer.backends.tiff.pages import Page, checked_layout
 from bigdataviewer.backends.tiff.table import MAX_PLANES
+from bigdataviewer.backends.volumes import reading
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import changed_error, stamp
+from bigdataviewer.files import require_unchanged, stamp
 from bigdataviewer.geometry import Int3
 
 _UNNAMED_AXES = "IQ"
@@ -44,13 +45,11 @@ class PlainTiff:
             number, sample = divmod(int(self._planes[frame, channel, z]), self._samples)
             with reading(f"Cannot read plane {z} of frame {frame}, channel {channel} in {self.path}"):
                 self._page(number).read(sample, start[1], start[2], plane)
-        if stamp(self.path) != self._stamp:
-            raise changed_error(self.path)
+        require_unchanged(self.path, self._stamp)
         return out
 
     def _page(self, number: int) -> Page:
-        if stamp(self.path) != self._stamp:
-            raise changed_error(self.path)
+        require_unchanged(self.path, self._stamp)
         if self._offset:
             return Page(str(self.path), self._key, [self._offset + number * self._key.nbytes], (), True)
         if number >= len(self._pages) or not (page := self._pages[number]):

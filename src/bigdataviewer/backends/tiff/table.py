@@ -9,11 +9,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bigdataviewer.backends.tiff.files import paged_file, reading
+from bigdataviewer.backends.tiff.files import paged_file
 from bigdataviewer.backends.tiff.pages import Page, checked_layout
+from bigdataviewer.backends.volumes import reading
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import Stamp, changed_error, stamp
+from bigdataviewer.files import Stamp, require_unchanged, stamp
 from bigdataviewer.geometry import Int3
 
 MAX_PLANES = 2**24
@@ -107,12 +108,12 @@ class PlaneTable:
                 if (found, dtype, samples) != (self.plane_shape, self.dtype, self.samples):
                     raise ValueError(f"its page is {dtype} of shape {found}, unlike the first")
                 page.read(channel % self.samples, start[1], start[2], plane)
+            require_unchanged(self.files.paths[file], self.files.stamps[file])
         return out
 
     def _page(self, file: int, place: int) -> Page:
         path, state = self.files.paths[file], self.files.stamps[file]
-        if stamp(path) != state:
-            raise changed_error(path)
+        require_unchanged(path, state)
         paged = paged_file(path, state)
         if self.addressing == "pixels":
             return Page(str(path), paged.first, [place], (), True)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import islice, product
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 from weakref import WeakKeyDictionary
@@ -23,6 +23,7 @@ from bigdataviewer.images.image import Image
 from bigdataviewer.images.stacks import Stack, StackLevels, stack_image
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import SpimData, values
+from bigdataviewer.spimdata.growing import present_views
 
 _PLACEHOLDER = re.compile(r"\{(t+|c+|i+|a+|x+)\}")
 _AXES = {"t": "timepoint", "c": "channel", "i": "illumination", "a": "angle", "x": "tile"}
@@ -98,10 +99,9 @@ class ImageJStackLoader(_StackLoader):
         return stack_image(PlainTiff(path, pages_are_z=True), str(path)), channel
 
     def stored_images(self) -> Iterator[Image]:
-        for view in product(self._spimdata.timepoints, self._spimdata.setups):
-            if self._spimdata.has_view(*view):
-                with suppress(MissingViewError):
-                    yield self._locate(*view)[0]
+        for view in sorted(present_views(self._spimdata)):
+            with suppress(MissingViewError):
+                yield self._locate(*view)[0]
 
     @cached_property
     def _value_range(self) -> tuple[float, float]:

@@ -56,12 +56,12 @@ def split_part(location: Location) -> tuple[Location, str | None]:
     return (Path(match["file"]), match["part"]) if match else (location, None)
 
 
-def first_bytes(location: Location) -> bytes:
+def first_bytes(location: Location, count: int = 512) -> bytes:
     """Empty for all but a regular file that can be read."""
     try:
         if isinstance(location, Path) and location.is_file():
             with location.open("rb") as file:
-                return file.read(512)
+                return file.read(count)
     except (OSError, ValueError):
         pass
     return b""

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any, Self
 
+from bigdataviewer.backends.volumes import reading
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.arrays import array_image
 from bigdataviewer.images.image import Image
@@ -37,14 +38,11 @@ class H5Array:
         from bigdataviewer.backends.hdf5.absence import lacks
 
         self._path = path
-        try:
-            with h5py.File(path, "r") as file:
-                self._name = name if name and isinstance(file.get(name), h5py.Dataset) else _only(file, name)
-                stored = file[self._name]
-                self.shape, self.dtype, self.chunks = stored.shape, stored.dtype, stored.chunks
-                self.notes = [f"{path}:{self._name}: {cause}" for cause in lacks(stored)]
-        except (OSError, RuntimeError, KeyError, ValueError) as error:
-            raise BigDataViewerError(f"Cannot read {path} as HDF5: {error}") from error
+        with reading(f"Cannot read {path} as HDF5"), h5py.File(path, "r") as file:
+            self._name = name if name and isinstance(file.get(name), h5py.Dataset) else _only(file, name)
+            stored = file[self._name]
+            self.shape, self.dtype, self.chunks = stored.shape, stored.dtype, stored.chunks
+            self.notes = [f"{path}:{self._name}: {cause}" for cause in lacks(stored)]
 
     @classmethod
     def like(cls, dataset: Any) -> Self:
@@ -58,7 +56,7 @@ class H5Array:
 
         from bigdataviewer.backends.hdf5.absence import require_sources
 
-        with h5py.File(self._path, "r") as file:
+        with reading(f"Cannot read {self._path}"), h5py.File(self._path, "r") as file:
             require_sources(stored := file[self._name], key)
             return stored[key]
 

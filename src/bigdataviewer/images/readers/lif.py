@@ -20,7 +20,7 @@ from bigdataviewer.images.locations import Location
 from bigdataviewer.images.metadata import RGB, as_tiles, number
 from bigdataviewer.images.readers import has_suffix
 from bigdataviewer.images.stacks import stack_image
-from bigdataviewer.images.vendor import VendorFile, VendorStack, spell_indices
+from bigdataviewer.images.vendor import VendorFile, VendorStack
 
 KIND = "LIF"
 
@@ -85,6 +85,7 @@ def _images(handle: VendorFile, index: int, stored: Any) -> Iterator[Image]:
         stack = VendorStack(
             handle, shape, stored.dtype, (1, *shape[3:]), _Planes(index, fixed, along_c, across)
         )
+        indices = ", ".join(f"{'field' if axis == 'M' else axis} {at}" for axis, at in fixed.items())
         yield stack_image(
             stack if across == "Z" else _Upright(stack),
             str(handle.path),
@@ -93,7 +94,7 @@ def _images(handle: VendorFile, index: int, stored: Any) -> Iterator[Image]:
             origin_xyz=_origin(stored.tilescan, fixed.get("M", 0)) if size else (0.0, 0.0, 0.0),
             channels=_channels(stored, along_c),
             time_step=units.seconds(*steps.get("4", (None, None))),
-            title=" ".join(filter(None, [stored.path, spell_indices(fixed).replace("M ", "field ")])),
+            title=" ".join(filter(None, [stored.path, indices])),
         )
 
 

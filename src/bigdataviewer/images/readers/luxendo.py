@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bigdataviewer import units
 from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.geometry import Matrix, as_affine, float3, scaling
@@ -68,7 +69,7 @@ def _image(path: Path, groups: list[str | None]) -> Image:
     levels = _Levels(path, groups)
     finest = levels(frame, 0)[0].volume
     sizes = [positive((first.get("voxel_size_um") or {}).get(key)) for key in ("width", "height", "depth")]
-    size = float3(step or 1.0 for step in sizes) if any(sizes) else None
+    size, unit = units.in_one_unit(sizes, ["µm"] * 3, str(path))
     return Image(
         name=str(path),
         axes="tzyx" if len(groups) > 1 else "zyx",
@@ -76,7 +77,7 @@ def _image(path: Path, groups: list[str | None]) -> Image:
         dtype=finest.dtype,
         levels=levels,
         voxel_size_xyz=size,
-        unit="µm" if size else None,
+        unit=unit,
         registrations=[_registration(one or first, size, path) for one in described],
         channels=[Channel(str(first.get("channel_description") or "") or None)],
         missing=frozenset((frame, 0) for frame, one in enumerate(described) if one is None),

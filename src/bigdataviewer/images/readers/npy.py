@@ -7,7 +7,7 @@ import numpy as np
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import changed_error, stamp
+from bigdataviewer.files import require_unchanged, stamp
 from bigdataviewer.images.arrays import array_image
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.locations import Location
@@ -36,14 +36,10 @@ class NpyArray:
         self.shape, self.dtype = mapped.shape, mapped.dtype
 
     def __getitem__(self, key: Any) -> Voxels:
-        self._require_unchanged()
+        require_unchanged(self._path, self._stamp)
         voxels = np.array(self._map()[key])
-        self._require_unchanged()
+        require_unchanged(self._path, self._stamp)
         return voxels
-
-    def _require_unchanged(self) -> None:
-        if stamp(self._path) != self._stamp:
-            raise changed_error(self._path)
 
     def _map(self) -> Voxels:
         return np.lib.format.open_memmap(self._path, mode="r")

@@ -321,7 +321,7 @@ def test_a_common_translation_leaves_the_levels_centred(tmp_path):
 
 def test_only_a_datasets_xml_beside_a_container_counts(tmp_path):
     path = write_image(tmp_path / "a.ome.zarr", STACK)
-    (tmp_path / "a.ome.xml").write_text('<?xml version="1.0"?><OME/>')
+    (tmp_path / "a.ome.xml").write_text(f'<?xml version="1.0"?><!-- {"Do not edit. " * 50} --><OME/>')
     assert np.array_equal(bdv.open(path).view().values, STACK)
     (tmp_path / "a.xml").write_text('<?xml version="1.0"?><SpimData version="0.2"><Base')
     with pytest.raises(bdv.BigDataViewerError, match=r"a\.xml is not well-formed"):
@@ -384,3 +384,22 @@ def test_the_xml_beside_a_container_in_any_letter_case(tmp_path, name):
     (tmp_path / "z.xml").write_bytes(b"<notes>\xb5</notes>")
     with bdv.open(tmp_path / "a.zarr") as ds:
         assert Path(ds.location).name == name
+
+
+def test_containers_in_a_pattern_refuse_new_chunks_until_they_are_opened_again(tmp_path):
+    for t in range(2):
+        write_image(tmp_path / f"t{t}.zarr", STACK)
+    with bdv.open(tmp_path / "t{t}.zarr") as ds:
+        time.sleep(0.03)  # the clock of files is coarse
+        for t in range(2):
+            zarr.open_array(tmp_path / f"t{t}.zarr/0")[...] = 1
+        with pytest.raises(bdv.BigDataViewerError, match="after it was"):
+            ds.view(timepoint=1).load()
+    assert (bdv.open(ds.location).to_xarray().values == 1).all()
+
+
+def test_the_summary_of_a_saved_xml_asks_no_server(tmp_path):
+    write_image(tmp_path / "a.zarr", STACK)
+    with serving_files(tmp_path) as server:
+        bdv.open(f"{server.url}/a.zarr").save(tmp_path / "saved.xml")
+        assert "<img" not in bdv.open(tmp_path / "saved.xml")._repr_html_()

@@ -6,9 +6,9 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from bigdataviewer.backends.chunked.stores.opening import opening_time
 from bigdataviewer.backends.chunked.stores.place import Bytes, changed, oversized
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import opening_time
 
 _FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NONBLOCK", 0)  # a pipe must not block
 _CLOCK_SLACK_NS = 2 * 10**9

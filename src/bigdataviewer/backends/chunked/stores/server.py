@@ -5,12 +5,12 @@ import time
 from collections.abc import Mapping, Sequence
 from email.utils import mktime_tz, parsedate_tz
 
-from bigdataviewer.backends.chunked.stores.opening import opening_time
 from bigdataviewer.backends.chunked.stores.place import Bytes, changed
 from bigdataviewer.backends.chunked.stores.recent import Recent
 from bigdataviewer.backends.network.hosts import Host
 from bigdataviewer.backends.network.http_client import Reply, StatusError
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import opening_time
 
 _WHOLE_BYTES = 2**28
 """A server that ignores ranges, as Python's http.server does, sends whole files. So much of them is kept."""

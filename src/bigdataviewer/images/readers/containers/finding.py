@@ -15,6 +15,7 @@ from bigdataviewer.backends.chunked.stores.locate import ZIP_SUFFIXES
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.image import Channel, Image
 from bigdataviewer.images.readers.containers import n5, ome_zarr, plates, series
+from bigdataviewer.images.readers.numbered.names import in_order
 from bigdataviewer.spimdata import Attribute
 
 _COLLECTIONS = ("multiscales", "plate", "well", "bioformats2raw.layout")
@@ -93,10 +94,7 @@ def _channel(group: Node, name: str) -> Image | None:
 
 def _folders(place: Place) -> list[str] | None:
     names = place.folders()
-    return names and sorted(
-        (name for name in names if not name.startswith((".", "__MACOSX"))),
-        key=lambda name: re.sub("[0-9]+", lambda number: number[0].zfill(20), name),
-    )
+    return names and in_order(name for name in names if not name.startswith((".", "__MACOSX")))
 
 
 def _is_wrapper(place: Place, only: str) -> bool:

@@ -1,6 +1,5 @@
 """From the levels and axes that a container declares to an `Image`."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,7 @@ import numpy as np
 from bigdataviewer import units
 from bigdataviewer.backends.chunked.array import Array, ArrayVolume
 from bigdataviewer.backends.chunked.nodes import Node
-from bigdataviewer.backends.volumes import pyramid
+from bigdataviewer.backends.volumes import level_factor, pyramid
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.geometry import Float3, float3
 from bigdataviewer.images.image import Image
@@ -161,13 +160,14 @@ class _Pyramid:
         shape = opened[0][0].shape
         chosen = {"t": frame, "c": channel}
         index = {i: chosen[axis] for i, axis in enumerate(self._letters) if axis in chosen and shape[i] > 1}
+        axes = [self._letters.index(axis) if axis in self._letters else None for axis in "zyx"]
         which = ", ".join(f"{self._letters[i]} = {at}" for i, at in index.items())
 
         def volume(level: int) -> ArrayVolume | None:
             if level >= len(opened):
                 return None
             array = opened[level][0]
-            return self._volume(array, f"{array.place}{which and f' ({which})'}", index)
+            return ArrayVolume(array, f"{array.place}{which and f' ({which})'}", axes, index)
 
         levels = pyramid([(1, 1, 1)] * len(self._multiscale.scales), volume)
         levels[:] = [Level(level.volume, *placed[1:]) for level, placed in zip(levels, opened, strict=True)]
@@ -182,10 +182,6 @@ class _Pyramid:
         new = replace(known, axes=[Axis(letter) for letter in letters]).image()
         channels = image.channels if new.shape[1] == image.shape[1] else ()
         return replace(image, axes=new.axes, shape=new.shape, levels=new.levels, channels=channels)
-
-    def _volume(self, array: Array, name: str, index: dict[int, int]) -> ArrayVolume:
-        axes = [self._letters.index(axis) if axis in self._letters else None for axis in "zyx"]
-        return ArrayVolume(array, name, axes, index)
 
     def _open(self) -> list[tuple[Array, Float3, Float3 | None]]:
         multiscale, letters, arrays = self._multiscale, self._letters, list[Array]()
@@ -218,11 +214,4 @@ class _Pyramid:
                 return float3(factors), float3(offset.round(6))
             message = f"{array.place} has a scale that does not fit its size, so the size counts"
             warnings.warn(message, BigDataViewerWarning, stacklevel=2)
-        return float3([_factor(int(a), int(b)) for a, b in zip(whole, size, strict=True)]), None
-
-
-def _factor(whole: int, size: int) -> float:
-    """The roundest factor that, rounding up or down, gives this size."""
-    ratio = whole / size
-    guesses = (2.0 ** round(math.log2(ratio)), round(ratio))
-    return next((guess for guess in guesses if guess and abs(whole / guess - size) < 1), ratio)
+        return float3([level_factor(int(a), int(b)) for a, b in zip(whole, size, strict=True)]), None

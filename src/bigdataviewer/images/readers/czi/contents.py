@@ -51,6 +51,7 @@ class Contents:
             self._root = parse_xml(file.raw_metadata.encode(), f"The metadata of {path}")
         self._size, self._unit = description.voxel_size(self._root, str(path))
         self._stored = dict(sorted({block.at.get("C", 0): block for block in self._blocks}.items()))
+        self._frames = sorted({block.at.get("T", 0) for block in self._blocks})  # a scene may lack some
         self._dtype = np.result_type(*(block.dtype for block in self._stored.values()))
         self._parts = [(c, s) for c, block in self._stored.items() for s in reversed(range(block.samples))]
         self._channels = with_samples(
@@ -130,7 +131,7 @@ class Contents:
 
     def _image(self, key: _Key, blocks: list[Subblock], single: bool) -> Image:
         planes = {(one.at.get("T", 0), one.at.get("C", 0), one.at.get("Z", 0)): one for one in blocks}
-        frames, slices = sorted({t for t, _, _ in planes}), [z for _, _, z in planes]
+        frames, slices = self._frames, [z for _, _, z in planes]
         depths = range(min(slices), max(slices) + 1)
         boxes = np.array([block.box for block in blocks], np.int64)
         left, top = boxes[:, :2].min(axis=0).tolist()

@@ -6,7 +6,7 @@ from pathlib import Path
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.locations import Location
-from bigdataviewer.images.readers import tiff
+from bigdataviewer.images.readers import require_reader, tiff
 from bigdataviewer.images.readers.numbered import names
 from bigdataviewer.images.readers.numbered.joining import join
 
@@ -27,8 +27,6 @@ def read(location: Location) -> list[Image]:
         return join(found, path)
     files = list(found)
     if len(files) == 1:
-        from bigdataviewer.images.readers import require_reader
-
         return require_reader(files[0]).read(files[0])
     if path.is_dir() and (whole := _as_one_set(files)):
         return whole

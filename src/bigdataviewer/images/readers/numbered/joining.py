@@ -2,18 +2,19 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bigdataviewer import units
 from bigdataviewer.backends.volumes import spell_size
 from bigdataviewer.cache import ChunkedVolume, Voxels
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
-from bigdataviewer.files import Stamp, changed_error, stamp
+from bigdataviewer.files import Stamp, as_of, opening_time, require_unchanged, stamp
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images.image import Channel, Image, Shape
 from bigdataviewer.images.readers import require_reader, tiff
@@ -29,12 +30,14 @@ _PLACES = ("tile", "angle", "illumination")
 class File:
     path: Path
     state: Stamp | None
+    opened_ns: int = field(default_factory=opening_time)
+    """The stamp of a Zarr or N5 folder does not show that its chunks were written."""
 
     @property
     def image(self) -> Image:
-        if stamp(self.path) != self.state:
-            raise changed_error(self.path)
-        return _only_image(self)
+        require_unchanged(self.path, self.state)
+        with as_of(self.opened_ns):
+            return _only_image(self)
 
 
 def join(found: Mapping[Path, Fields], where: Path) -> list[Image]:
@@ -105,7 +108,7 @@ def _image(files: Mapping[Int3, File], axes: Mapping[str, list[str]], name: str)
         registrations=image.registrations[: None if counts[0] == 1 else 1],
         missing=frozenset(v for v in views if (v[0] // own_frames, v[1] // own_channels) not in by_view),
         stamps=[file.state for file in files.values()],
-        notes=[*first.notes, *_notes(by_view, axes["z"], name)],
+        notes=[*first.notes, *_notes(by_view, axes["z"], name), *_unlike(first, firsts.values())],
     )
 
 
@@ -122,6 +125,20 @@ def _notes(by_view: Mapping[Any, Mapping[int, File]], depths: Sequence[str], nam
             f"The planes of {name} are not evenly numbered, but are taken as evenly spaced; is a file absent?"
         ]
     return []
+
+
+def _unlike(first: Image, channels: Iterable[File]) -> list[str]:
+    return [
+        f"{file.path} has another voxel size than {first.name}, but is shown with that; open them as a list"
+        for file in channels
+        if file.image.voxel_size_xyz
+        and not np.allclose(
+            np.multiply(file.image.voxel_size_xyz, units.factor(file.image.unit, first.unit) or 1),
+            first.voxel_size_xyz or 1,
+            rtol=1e-3,
+            atol=0,
+        )
+    ]
 
 
 def _channel(image: Image | None, values: Sequence[str], c: int, index: int, own_channels: int) -> Channel:

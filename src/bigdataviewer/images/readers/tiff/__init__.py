@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bigdataviewer.backends.volumes import reading
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.locations import Location
 from bigdataviewer.images.readers import first_bytes, has_suffix
@@ -23,7 +24,7 @@ def takes(location: Location) -> bool:
 
 def read(location: Location, *, alone: bool = False) -> list[Image]:
     """Any file of a set gives the whole set. With `alone`, it gives only the planes that it holds itself."""
-    from bigdataviewer.backends.tiff.files import open_alone, reading
+    from bigdataviewer.backends.tiff.files import open_alone
     from bigdataviewer.images.readers.tiff import imagej, micromanager, ome
 
     path = Path(location)

@@ -1,6 +1,8 @@
 """A TIFF file by itself, with what ImageJ's description says about it."""
 
+import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -72,13 +74,26 @@ def _channels(
         tables = [table >> 8 if table.max() > 255 else table]
     if len(ranges) != 2 * count or stack.dtype == np.int16:  # ImageJ's own values of those are shifted
         ranges = [None] * 2 * count
+    names = _names(description.get("Labels"), stack)
     return [
         Channel(
+            names[c],
             color=int3(tables[c][:, -1]) if len(tables) == count and tables[c][:, -1].any() else None,
             display_range=display_range(*ranges[2 * c : 2 * c + 2]),
         )
         for c in range(count)
     ]
+
+
+def _names(labels: Any, stack: PlainTiff) -> Sequence[str | None]:
+    """The labels of the planes, if each channel has one of its own throughout. Bio-Formats' only count planes."""
+    count = stack.shape[1]
+    if count > 1 and isinstance(labels, list) and len(labels) == math.prod(stack.shape[:3]):
+        lines = [str(label).partition("\n")[0].strip() for label in labels]
+        names = lines[:count]
+        if lines == names * (len(lines) // count) and len(set(names)) == count:
+            return [None if re.match(r"c:\d+/\d+|\Z", name) else name for name in names]
+    return [None] * count
 
 
 def _text(value: object) -> str | None:

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -48,9 +48,13 @@ def read(path: Path, file: tifffile.TiffFile, alone: bool) -> list[Image] | None
     if not planes:
         return None
     axes = [list(dict.fromkeys(key[i] for found in planes.values() for key in found)) for i in range(3)]
-    frames, channels, depths = (along if isinstance(along[0], str) else sorted(along) for along in axes)
+    ordered: list[Sequence[Any]] = [along if isinstance(along[0], str) else sorted(along) for along in axes]
+    frames, channels, depths = ordered
     if not isinstance(depths[0], str) and len(set(np.diff(depths))) > 1:
-        depths = list(range(depths[0], depths[-1] + 1))
+        depths = range(depths[0], depths[-1] + 1)
+    if is_stack and not alone:  # the frames of an absent file must not be closed up
+        frames = range(frames[0], frames[-1] + 1)
+    blank = new_places(len(frames), len(channels), len(depths), path)
     ranks = [{value: rank for rank, value in enumerate(along)} for along in (frames, channels, depths)]
     addressing: Literal["directory", "pixels"] = "directory" if is_stack else "pixels"
     notes = []
@@ -60,7 +64,7 @@ def read(path: Path, file: tifffile.TiffFile, alone: bool) -> list[Image] | None
     images: list[Image] = []
     for position in sorted(planes, key=lambda key: (str(type(key)), key)):
         found = planes[position]
-        places = new_places(len(frames), len(channels), len(depths), path)
+        places = blank.copy()
         firsts: dict[int, tuple[int, int]] = {}
         for key in sorted(found, key=lambda key: (ranks[2][key[2]], ranks[1][key[1]])):
             t, c, z = (rank[value] for rank, value in zip(ranks, key, strict=True))
@@ -148,7 +152,7 @@ def _calibration(metadata: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _channels(path: Path, header: Mapping[str, Any], keys: list[Any]) -> list[Channel]:
+def _channels(path: Path, header: Mapping[str, Any], keys: Sequence[Any]) -> list[Channel]:
     summary, settings = header.get("Summary") or {}, header.get("DisplaySettings")
     with suppress(OSError, ValueError, AttributeError):
         settings = settings or list(json.loads(path.with_name("display_settings.txt").read_bytes()).values())

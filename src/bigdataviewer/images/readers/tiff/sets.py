@@ -28,7 +28,9 @@ def table_image(table: PlaneTable, path: Path, alone: bool, **description: Any) 
     if not stored.all():
         absent = table.files.absent
         cause = (
-            f"{len(absent)} of its files, such as {absent[0].name}, are absent" if absent else "it ends early"
+            f"{len(absent)} of its files, such as {absent[0].name}, are absent"
+            if absent
+            else "it ends early, or lacks a file"
         )
         notes.append(
             f"{path} lacks planes: {cause}. Views without any are missing, and reading the others fails there"
