@@ -149,7 +149,8 @@ def _calibration(level: Level[CachedVolume], setup: Setup) -> Calibration:
 
 def _labelled(stack: Stack, calibration: Calibration | None, name: str) -> xr.DataArray:
     dims = [*"tc"[: len(stack.leading_shape)], *"zyx", *["rgba"] * stack.is_color]
-    coords: dict[str, Any] = {"rgba": list("rgba")} if stack.is_color else {}
+    coords: dict[Any, Any] = {}
+    indexes: dict[Any, Any] = {}
     attrs, computed = {}, []
     if calibration is not None:
         units = {"units": calibration.unit} if calibration.unit else {}
@@ -159,14 +160,19 @@ def _labelled(stack: Stack, calibration: Calibration | None, name: str) -> xr.Da
         )
         for axis, length, origin, step in axes:
             if length <= _LONGEST_LISTED_AXIS:
-                coords[axis] = (axis, origin + step * np.arange(length), {**units, "step": step})
+                indexes[axis] = xr.indexes.PandasIndex(origin + step * np.arange(length), axis)
+                coords |= indexes[axis].create_variables()
+                coords[axis].attrs = {**units, "step": step}
             else:
                 index = xr.indexes.RangeIndex.linspace(
                     origin, origin + step * length, length, False, dim=axis
                 )
                 computed.append(xr.Coordinates.from_xindex(index))
                 computed[-1][axis].attrs.update(units, step=step)
-    array = xr.DataArray(lazy_variable(dims, stack), coords, name=name)
+    # Without `fastpath`, xarray copies and checks the coordinates thrice, which doubles the time.
+    array = xr.DataArray(lazy_variable(dims, stack), coords, name=name, indexes=indexes, fastpath=True)
+    if stack.is_color:
+        array = array.assign_coords(rgba=list("rgba"))
     for along in computed:
         array = array.assign_coords(along)
     array.attrs = attrs
