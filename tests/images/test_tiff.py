@@ -452,3 +452,9 @@ def test_labels_that_go_with_the_channels_name_them(tmp_path, labels, names):
     metadata = {"axes": "ZCYX", "Labels": labels.split()}
     tifffile.imwrite(tmp_path / "a.tif", noise(2, 2, 8, 9), imagej=True, metadata=metadata)
     assert [channel.name for channel in open_tiff(tmp_path / "a.tif").channels] == names
+
+
+@pytest.mark.parametrize(("dtype", "shown"), [("u1", (0, 255)), ("u2", None)])
+def test_the_bands_of_8_bit_colour_share_their_range(tmp_path, dtype, shown):
+    tifffile.imwrite(tmp_path / "a.tif", noise(8, 9, 3, dtype=dtype), photometric="rgb")
+    assert [channel.display_range for channel in open_tiff(tmp_path / "a.tif").channels] == [shown] * 3

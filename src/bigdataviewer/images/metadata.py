@@ -12,7 +12,7 @@ from bigdataviewer.geometry import Float3, float3
 from bigdataviewer.images.image import Channel, Image
 from bigdataviewer.spimdata import Attribute
 
-RGB = tuple(map(Channel, (None,) * 3, ((255, 0, 0), (0, 255, 0), (0, 0, 255))))
+_BANDS = {"red": (255, 0, 0), "green": (0, 255, 0), "blue": (0, 0, 255)}
 
 
 def number(value: Any) -> float | None:
@@ -38,15 +38,17 @@ def packed_color(value: Any, *, shift: int = 0) -> Color | None:
     return (rgb >> 16, rgb >> 8 & 255, rgb & 255) if rgb else None
 
 
-def with_samples(channels: Sequence[Channel], samples: int | Sequence[int]) -> list[Channel]:
+def with_samples(
+    channels: Sequence[Channel], samples: int | Sequence[int], dtype: np.dtype[Any]
+) -> list[Channel]:
     """Each sample of a colour channel as a channel of its own. Among several channels, it keeps the name."""
     found = []
+    whole = (0.0, 255.0) if dtype == np.uint8 else None  # a range for each band would change the hues
     for channel, count in zip(channels, np.broadcast_to(samples, len(channels)).tolist(), strict=True):
         parts = [channel] if count == 1 else [Channel()] * count
         if count >= 3:
             name = channel.name if len(channels) > 1 else None
-            words = ("red", "green", "blue")
-            parts[:3] = (replace(one, name=name and f"{name} {w}") for one, w in zip(RGB, words, strict=True))
+            parts[:3] = (Channel(name and f"{name} {word}", color, whole) for word, color in _BANDS.items())
         found += parts
     return found
 

@@ -17,7 +17,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Float3, Int3, float3
 from bigdataviewer.images.image import Channel, Image
 from bigdataviewer.images.locations import Location
-from bigdataviewer.images.metadata import RGB, as_tiles, number
+from bigdataviewer.images.metadata import as_tiles, number, with_samples
 from bigdataviewer.images.readers import has_suffix
 from bigdataviewer.images.stacks import stack_image
 from bigdataviewer.images.vendor import VendorFile, VendorStack
@@ -114,7 +114,7 @@ def _origin(scan: Any, field: int) -> Float3:
 
 def _channels(stored: Any, along_c: dict[str, int]) -> list[Channel]:
     if along_c == {"S": 3}:
-        return list(RGB)
+        return with_samples([Channel()], 3, stored.dtype)
     described = stored.xml_element.findall("./Data/Image/ImageDescription/Channels/ChannelDescription")
     channels = []
     for one in sorted(described, key=lambda one: number(one.get("BytesInc")) or 0):

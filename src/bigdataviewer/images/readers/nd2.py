@@ -39,7 +39,7 @@ def read(location: Location) -> list[Image]:
         numbers = numbers.transpose([order.index(axis) for axis in "PTZ"])
         stated = file.metadata.channels or []
         channels = [Channel(one.channel.name or None, _color(one.channel.color)) for one in stated]
-        channels = with_samples(channels, sizes.get("S", 1))
+        channels = with_samples(channels, sizes.get("S", 1), file.dtype)
         shape = (
             numbers.shape[1],
             sizes.get("C", 1) * sizes.get("S", 1),

@@ -57,6 +57,7 @@ class Contents:
         self._channels = with_samples(
             [description.channel(self._root, c, block.dtype) for c, block in self._stored.items()],
             [block.samples for block in self._stored.values()],
+            self._dtype,
         )
         self._fields, self._scenes = self._grouped(fields=True), self._grouped(fields=False)
         self._steady = all(len({block.box for block in blocks}) == 1 for blocks in self._fields.values())

@@ -66,7 +66,7 @@ def _channels(
 ) -> list[Channel]:
     count = stack.shape[1]
     if page.photometric in _COLOUR and page.samplesperpixel > 1 and not count % page.samplesperpixel:
-        return with_samples([Channel()] * (count // page.samplesperpixel), page.samplesperpixel)
+        return with_samples([Channel()] * (count // page.samplesperpixel), page.samplesperpixel, stack.dtype)
     ranges = np.ravel(description.get("Ranges", [description.get("min"), description.get("max")])).tolist()
     tables = description.get("LUTs", ())
     tables = [tables] if isinstance(tables, np.ndarray) else tables

@@ -39,7 +39,7 @@ def table_image(table: PlaneTable, path: Path, alone: bool, **description: Any) 
         finest,
         str(path),
         coarser=coarser,
-        channels=with_samples(channels, finest.samples),
+        channels=with_samples(channels, finest.samples, finest.dtype),
         times=times,
         missing=frozenset((t, c) for t, c in np.argwhere(~stored.any(axis=2)).tolist()),
         notes=notes,
