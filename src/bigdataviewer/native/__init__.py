@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -9,6 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from bigdataviewer.native.pipeline import KernelCompiler, SnippetCompiler, StageCompiler, SubroutineCompiler
@@ -20,9 +24,16 @@ _PART = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_
 
 def kernel(function: F) -> F:
     """Compile on first call, without the GIL or bounds checks, and keep the machine code on disk."""
-    return cast(
-        F, _stored(numba.njit, function, "", nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler)
+    compiler = numba.njit(
+        nogil=True, no_cfunc_wrapper=True, error_model="numpy", pipeline_class=KernelCompiler
     )
+    return cast(F, _stored(compiler, function))
+
+
+def routine(function: F) -> F:
+    """A kernel that takes only numbers and cannot allocate, and so compiles faster."""
+    options = {**_PART, "no_cpython_wrapper": False}
+    return cast(F, _stored(numba.njit(nogil=True, pipeline_class=StageCompiler, **options), function))
 
 
 def is_stored(function: Any) -> bool:
@@ -43,19 +54,24 @@ def stage(function: Callable[..., int], *parameters: np.dtype[Any]) -> int:
 
 @cache
 def _stage(function: Callable[..., int], parameters: tuple[np.dtype[Any], ...]) -> Any:
-    signature = numba.int32(*map(numba.from_dtype, parameters))
+    signature = tuple(map(numba.from_dtype, parameters)), numba.int32
+    options = {"_nrt": False, "error_model": "numpy"}
     # A file of its own for each signature, since two processes that add to one can mix their entries up.
     variant = f"_{zlib.crc32(repr(parameters).encode()):08x}"
-    return _stored(
-        lambda **options: numba.cfunc(signature, **options),
-        function,
-        variant,
-        _nrt=False,
-        pipeline_class=StageCompiler,
-    )
+    compiled = _stored(lambda named: CFunc(named, signature, {}, options, StageCompiler), function, variant)
+    compiled.compile()
+    return compiled
 
 
-def _stored(compiler: Callable[..., Any], original: Any, variant: str, **options: Any) -> Any:
+class _Store(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Without importing all that numba can compile, and SciPy with it, which is a third of a later start."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def _stored(compiler: Callable[[Any], Any], original: Any, variant: str = "") -> Any:
     function = FunctionType(
         original.__code__, original.__globals__, None, original.__defaults__, original.__closure__
     )
@@ -63,10 +79,10 @@ def _stored(compiler: Callable[..., Any], original: Any, variant: str, **options
     function.__qualname__ = (
         f"{original.__qualname__}{variant}_{_digest(Path(original.__code__.co_filename).parent)}"
     )
-    try:
-        return compiler(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return compiler(error_model="numpy", **options)(function)
+    compiled = compiler(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+        compiled._cache = _Store(function)
+    return compiled
 
 
 @cache

@@ -36,6 +36,9 @@ def compiling() -> Iterator[None]:
     finally:
         _unfinished.pop()
         if collecting:
+            if not gc.get_freeze_count():  # makes them old without a look, or each generation would take one
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 

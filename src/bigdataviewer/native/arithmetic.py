@@ -56,6 +56,16 @@ def root(_: Any, value: Any) -> Any:
 
 
 @instruction
+def multiply_add(_: Any, first: Any, second: Any, addend: Any) -> Any:
+    """Rounded once, where the processor can do that."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(builder.fmul(*values[:2], flags=["contract"]), values[2], flags=["contract"])
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@instruction
 def rounded(_: Any, value: Any) -> Any:
     """Halves go away from zero, as in ImgLib2."""
 
