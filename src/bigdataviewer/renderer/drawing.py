@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.native import kernel, snippet
+from bigdataviewer.native import routine, snippet
 from bigdataviewer.native.arithmetic import least
 from bigdataviewer.native.instructions import call, copy_bytes, prefetch
 from bigdataviewer.native.records import address_of, items, pointer, record, take_number
@@ -31,7 +31,7 @@ _STROKE_BYTES, _WORK_BYTES = STROKE.itemsize, WORK.itemsize
 _NEXT_TILE = JOB.fields["next_tile"][1]  # type: ignore[index]
 
 
-@kernel
+@routine
 def draw(job_address: int, strokes: int, count: int, memory: int) -> bool:
     """Draw for a while, and say whether tiles may be left. `memory` holds a WORK, and an int64 for each stroke."""
     job, work = record(job_address, JOB), record(memory, WORK)

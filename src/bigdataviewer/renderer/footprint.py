@@ -7,36 +7,47 @@ around along that axis, and its size follows the work rather than the volume's s
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bigdataviewer.cache.slots import Indices
-from bigdataviewer.native import kernel, snippet
+from bigdataviewer.native import routine, snippet
 from bigdataviewer.native.arithmetic import ceil, floor, least, most, root
 from bigdataviewer.native.records import address_of, pointer, record
-from bigdataviewer.renderer.records import AXIS, GRID, LAYER, SINGULAR, TOO_LARGE, Record, Records
+from bigdataviewer.renderer.records import (
+    AXIS,
+    BEYOND,
+    ENTRY_SHIFT,
+    GRID,
+    LAYER,
+    PARTED,
+    SINGULAR,
+    STROKE,
+    TOO_LARGE,
+    Record,
+)
 
 BEST = -1
 """As a level."""
 DEEPEST = 2**52
-LONGEST_SPAN = 2**21
-"""No voxel of a stroke is further from its first. Up to here, float32 divides by a chunk's side exactly."""
 
+_LONGEST_SPAN = 2**21
 _MOST_ENTRIES = 2**22
-_SPARE_ENTRIES = 3
+_SPARE_ENTRIES = 2
 _AXIS_BYTES, _GRID_BYTES, _LAYER_BYTES = AXIS.itemsize, GRID.itemsize, LAYER.itemsize
+_STROKE_BYTES = STROKE.itemsize
 _ROUNDING = 1e-4  # in voxels
 
 
-@kernel
-def lay_out(strokes: Records, wishes: int, layers: int, transforms: int, thickness: float) -> tuple[int, int]:
+@routine
+def lay_out(
+    strokes: int, wishes: int, rows: int, layers: int, transforms: int, thickness: float
+) -> tuple[int, int]:
     """Make a stroke of each wish that shows anything. Gives their number, and that of their entries.
 
     A wish is eight int64s: a layer's number, a level, and the limits left, top, right, bottom, near and far.
     `transforms` has a 4×4 matrix for each layer, from its full resolution to the screen.
     """
     count = entries = 0
-    for row in range(len(strokes)):
-        stroke, wish = strokes[count], pointer(wishes + 64 * row, np.int64)
+    for row in range(rows):
+        stroke, wish = record(strokes + count * _STROKE_BYTES, STROKE), pointer(wishes + 64 * row, np.int64)
         stroke.number, stroke.level, stroke.layer = wish[0], wish[1], layers + wish[0] * _LAYER_BYTES
         layer = record(stroke.layer, LAYER)
         stroke.left, stroke.top = wish[2] - layer.margin, wish[3] - layer.margin
@@ -57,12 +68,15 @@ def lay_out(strokes: Records, wishes: int, layers: int, transforms: int, thickne
 
 
 @snippet
-def _invert(stroke: Record, matrix: Any) -> bool:
+def _invert(stroke: Record, matrix: Any) -> Any:
     """By cofactors, as `geometry.invert` does."""
     x, y, z = stroke.x, stroke.y, stroke.z
     stroke.at_x, stroke.at_y, stroke.at_z = matrix[3], matrix[7], matrix[11]
-    size = _take_column(x, matrix, np.int64(0)) * _take_column(y, matrix, np.int64(1))
-    size *= _take_column(z, matrix, np.int64(2))
+    size = 1.0
+    for number in range(3):
+        axis = axis_of(stroke, number)
+        axis.to_x, axis.to_y, axis.to_z = matrix[number], matrix[4 + number], matrix[8 + number]
+        size *= _length(axis.to_x, axis.to_y, axis.to_z)
     determinant = (
         x.to_x * (y.to_y * z.to_z - z.to_y * y.to_z)
         + y.to_x * (z.to_y * x.to_z - x.to_y * z.to_z)
@@ -71,13 +85,12 @@ def _invert(stroke: Record, matrix: Any) -> bool:
     _invert_axis(stroke, x, y, z, determinant)
     _invert_axis(stroke, y, z, x, determinant)
     _invert_axis(stroke, z, x, y, determinant)
-    return bool(abs(determinant) > 1e-12 * size)
+    return abs(determinant) > 1e-12 * size
 
 
 @snippet
-def _take_column(axis: Record, matrix: Any, column: Any) -> Any:
-    axis.to_x, axis.to_y, axis.to_z = matrix[column], matrix[4 + column], matrix[8 + column]
-    return _length(axis.to_x, axis.to_y, axis.to_z)
+def axis_of(stroke: Record, number: int) -> Record:
+    return record(address_of(stroke) + number * _AXIS_BYTES, AXIS)
 
 
 @snippet
@@ -94,7 +107,7 @@ def _invert_axis(stroke: Record, axis: Record, second: Record, third: Record, de
 
 
 @snippet
-def _place(stroke: Record, layer: Record, half_thickness: float) -> bool:
+def _place(stroke: Record, layer: Record, half_thickness: float) -> Any:
     """Go from full resolution to the level, and narrow the limits to the volume. False if nothing is left."""
     x, y, z = stroke.x, stroke.y, stroke.z
     if (
@@ -128,7 +141,7 @@ def _place(stroke: Record, layer: Record, half_thickness: float) -> bool:
     stroke.near, stroke.far = _narrow(
         stroke, near, far, stroke.at_z / step, x.to_z / step, y.to_z / step, z.to_z / step
     )
-    return bool((stroke.left < stroke.right) & (stroke.top < stroke.bottom) & (stroke.near < stroke.far))
+    return (stroke.left < stroke.right) & (stroke.top < stroke.bottom) & (stroke.near < stroke.far)
 
 
 @snippet
@@ -160,15 +173,16 @@ def _overlap(low: float, high: float, first: Any, end: int) -> tuple[Any, Any]:
 
 
 @snippet
-def _shape_table(stroke: Record, reach: float) -> int:
+def _shape_table(stroke: Record, reach: float) -> Any:
     """The number of entries."""
     span, steepest = 0, 0.0
     for number in range(3):
-        axis = record(address_of(stroke) + number * _AXIS_BYTES, AXIS)
-        span = most(span, _find_cells(stroke, axis, reach))
+        axis = axis_of(stroke, number)
+        _find_cells(stroke, axis, reach)
+        span = most(span, axis.span)
         if abs(axis.to_z) * axis.chunk > steepest:
             stroke.steep, steepest = number, abs(axis.to_z) * axis.chunk
-    steep = record(address_of(stroke) + stroke.steep * _AXIS_BYTES, AXIS)
+    steep = axis_of(stroke, stroke.steep)
     u, v = stroke.x if stroke.steep else stroke.y, stroke.y if stroke.steep == 2 else stroke.z
     radius = _radius(stroke, stroke.x.to_z, stroke.y.to_z, stroke.z.to_z, reach)
     half_run = stroke.half_run = (radius + (stroke.far - 1 - stroke.near) * stroke.step / 2) / steepest
@@ -180,16 +194,16 @@ def _shape_table(stroke: Record, reach: float) -> int:
         np.float64(stroke.right - stroke.left) * (stroke.bottom - stroke.top) * (stroke.far - stroke.near)
     )
     # With far more cells than samples, most would be loaded for nothing.
-    if entries and (span > LONGEST_SPAN or entries > least(256 + 32 * samples, _MOST_ENTRIES)):
+    if entries and (span > _LONGEST_SPAN or entries > least(256 + 32 * samples, _MOST_ENTRIES)):
         return TOO_LARGE
     steep.wrap, u.wrap, v.wrap = period - 1, -1, -1
     steep.entry_stride, u.entry_stride, v.entry_stride = 1, period, period * u.cells
-    return int(entries)
+    return np.int64(entries)
 
 
 @snippet
-def _find_cells(stroke: Record, axis: Record, reach: float) -> Any:
-    """Those along one axis that the limits reach. Gives their length in voxels."""
+def _find_cells(stroke: Record, axis: Record, reach: float) -> None:
+    """Those along one axis that the limits reach."""
     corner = axis.per_x * stroke.left + axis.per_y * stroke.top + axis.per_depth * stroke.near + axis.origin
     across, down = (
         axis.per_x * (stroke.right - 1 - stroke.left),
@@ -199,9 +213,8 @@ def _find_cells(stroke: Record, axis: Record, reach: float) -> Any:
     low = corner + least(across, 0.0) + least(down, 0.0) + least(back, 0.0) - reach
     high = corner + most(across, 0.0) + most(down, 0.0) + most(back, 0.0) + reach
     first, end = _overlap(low, high, np.int64(0), axis.length)
-    axis.first_cell = first // axis.chunk
+    axis.first, axis.span, axis.first_cell = first, end - first, first // axis.chunk
     axis.cells = (end - 1) // axis.chunk - axis.first_cell + 1 if first < end else 0
-    return axis.cells * axis.chunk
 
 
 @snippet
@@ -220,21 +233,23 @@ def _middle(axis: Record, cell: Any) -> Any:
     return (axis.first_cell + cell) * axis.chunk + (axis.chunk - 1) / 2
 
 
-@kernel
-def list_cells(strokes: Records, indices: Indices, entries: Indices) -> tuple[int, int, int]:
+@routine
+def list_cells(strokes: int, count: int, indices: int, entries: int) -> tuple[int, int, int]:
     """List the chunks of all strokes and their entries. Gives their number, their bytes, and the tables' size."""
     found = nbytes = size = 0
-    for number in range(len(strokes)):
-        stroke = strokes[number]
+    for number in range(count):
+        stroke = record(strokes + number * _STROKE_BYTES, STROKE)
         stroke.cells = stroke.missing = 0
-        stroke.followed = number + 1 < len(strokes) and strokes[number + 1].number == stroke.number
+        stroke.followed = (
+            number + 1 < count and record(address_of(stroke) + _STROKE_BYTES, STROKE).number == stroke.number
+        )
         if stroke.entries > 0:
-            stroke.cells = _list(stroke, indices.ctypes.data + 8 * found, entries.ctypes.data + 8 * found)
+            stroke.cells = _list(stroke, indices + 8 * found, entries + 8 * found)
             if not stroke.cells:  # then it must read none
                 stroke.bottom = -DEEPEST
             found += stroke.cells
             nbytes += stroke.cells * stroke.cell_bytes
-            size += stroke.entries + _SPARE_ENTRIES
+            size += stroke.entries + _SPARE_ENTRIES + stroke.x.span + stroke.y.span + stroke.z.span + 6
     return found, nbytes, size
 
 
@@ -242,7 +257,7 @@ def list_cells(strokes: Records, indices: Indices, entries: Indices) -> tuple[in
 def _list(stroke: Record, indices: int, entries: int) -> int:
     reach = record(stroke.layer, LAYER).reach + _ROUNDING
     x, y, z, half_run = stroke.x, stroke.y, stroke.z, stroke.half_run
-    steep = record(address_of(stroke) + stroke.steep * _AXIS_BYTES, AXIS)
+    steep = axis_of(stroke, stroke.steep)
     u, v = x if stroke.steep else y, y if stroke.steep == 2 else z
     left, top = (
         stroke.at_x - (stroke.left + stroke.right - 1) / 2,
@@ -274,33 +289,52 @@ def _list(stroke: Record, indices: int, entries: int) -> int:
     return found
 
 
-@kernel
-def fill_tables(
-    strokes: Records, entries: Indices, addresses: Indices, tables: Indices, absent: NDArray[np.bool_]
-) -> None:
+@routine
+def fill_tables(strokes: int, count: int, entries: int, addresses: int, tables: int, absent: int) -> None:
     """Point the strokes at their cells, given the address of each or else 0. `absent` must be all false.
 
     Samples that are outside or absent read some cell that is there, so that the kernels need no branch for them.
     """
-    first = start = 0
-    for number in range(len(strokes)):
-        stroke = strokes[number]
-        if stroke.entries > 0:
-            stroke.table, stroke.absent = tables.ctypes.data + 8 * start, absent.ctypes.data + start
-            table, any_cell = pointer(stroke.table, np.int64), 0
-            for cell in range(first, first + stroke.cells):
-                any_cell = most(any_cell, addresses[cell])
-            for entry in range(stroke.entries + 1):
-                table[entry] = any_cell
-            table[stroke.entries + 1], table[stroke.entries + 2] = (
-                address_of(table) + 8 * (stroke.entries + 2),
-                0,
-            )
-            stroke.missing = 0
-            for cell in range(first, first + stroke.cells):
-                address, entry = addresses[cell], entries[cell]
-                table[entry] = address or any_cell
-                pointer(stroke.absent, np.uint8)[entry] = address == 0
-                stroke.missing += address == 0
-            first += stroke.cells
-            start += stroke.entries + _SPARE_ENTRIES
+    for number in range(count):
+        stroke = record(strokes + number * _STROKE_BYTES, STROKE)
+        if stroke.entries <= 0:
+            continue
+        stroke.table, stroke.absent, stroke.missing = tables, absent, 0
+        table, cells, any_cell = pointer(tables, np.int64), pointer(addresses, np.int64), 0
+        for cell in range(stroke.cells):
+            any_cell = most(any_cell, cells[cell])
+        for entry in range(stroke.entries):
+            table[entry] = any_cell
+        table[stroke.entries], table[stroke.entries + 1] = tables + 8 * (stroke.entries + 1), 0
+        for cell in range(stroke.cells):
+            address, entry = cells[cell], pointer(entries, np.int64)[cell]
+            table[entry] = address or any_cell
+            pointer(absent, np.uint8)[entry] = address == 0
+            stroke.missing += address == 0
+        entries, addresses = entries + 8 * stroke.cells, addresses + 8 * stroke.cells
+        tables, absent = (
+            tables + 8 * (stroke.entries + _SPARE_ENTRIES),
+            absent + stroke.entries + _SPARE_ENTRIES,
+        )
+        for which in range(3):
+            axis = axis_of(stroke, which)
+            axis.codes = tables + 8
+            _encode(axis, record(stroke.layer, LAYER), stroke.components > 1)
+            tables += 8 * (axis.span + 2)
+
+
+@snippet
+def _encode(axis: Record, layer: Record, colored: bool) -> None:
+    """Only interpolation needs PARTED. A component of colour voxels never has its next beside it."""
+    codes, parted = pointer(axis.codes, np.int64), PARTED if layer.reach == 1 else 0
+    cell, place = 0, axis.first - axis.first_cell * axis.chunk
+    for voxel in range(axis.span):
+        codes[voxel] = ((cell & axis.wrap) * axis.entry_stride << ENTRY_SHIFT) + place * axis.byte_stride
+        codes[voxel] |= parted * colored
+        place += 1
+        if place == axis.chunk:
+            codes[voxel] |= parted
+            cell, place = cell + 1, 0
+    codes[axis.span - 1] |= parted
+    codes[-1] = (codes[0] if layer.unfaded else BEYOND) | PARTED
+    codes[axis.span] = codes[axis.span - 1] if layer.unfaded else BEYOND

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bigdataviewer.colors import Color
 from bigdataviewer.native import stage
-from bigdataviewer.renderer import blending, projecting, sampling, shading
+from bigdataviewer.renderer import blending, locating, projecting, sampling, shading
 from bigdataviewer.renderer.colormaps import colormap_table, label_table
 from bigdataviewer.renderer.records import MAXIMUM, MEAN, MINIMUM, SLICE, STROKE, WORK, work_type
 from bigdataviewer.renderer.scene import Layer, Scene
@@ -26,6 +26,7 @@ class Look(NamedTuple):
     ids: bool
     unfaded: bool
     projection: int
+    locate: int
     project: int
     shade: int
     cover: int
@@ -89,6 +90,7 @@ def _way(interpolation: str, mixing: str, projection: str | None, grouped: bool,
         ids=False,
         unfaded=grouped or bool(folding),
         projection=folding,
+        locate=on_stroke(locating.linear if linear else locating.nearest),
         project=on_stroke(projecting.slab) if folding else 0,
         shade=0,
         cover=on_stroke(shading.cover) if grouped and linear and grid and not folding else 0,
@@ -123,9 +125,8 @@ def _table(color: Color, colormap: str | None, gamma: float, opacity: float) -> 
 def _labels(outlined: bool, opacity: float) -> tuple[Look, Table]:
     table = _packed(label_table(), 255 * opacity)
     shade, blend = on_stroke(shading.outline if outlined else shading.fill), stage(blending.lay_over, WORK)
-    return Look(
-        0.5, int(outlined), True, False, SLICE, 0, shade, 0, 0, blend, colors=table.ctypes.data
-    ), table
+    locate, colors = on_stroke(locating.nearest), table.ctypes.data
+    return Look(0.5, int(outlined), True, False, SLICE, locate, 0, shade, 0, 0, blend, colors=colors), table
 
 
 def _packed(colors: NDArray[Any], alpha: float) -> Table:

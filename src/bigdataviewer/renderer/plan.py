@@ -52,8 +52,8 @@ class View:
     def lay_out(self, wishes: Indices, layers: int) -> Records:
         """See `footprint.lay_out`."""
         strokes = np.empty(len(wishes), STROKE)
-        addresses = wishes.ctypes.data, layers, self.transforms.ctypes.data
-        count, entries = footprint.lay_out(strokes, *addresses, float(self.scene.thickness))
+        addresses = strokes.ctypes.data, wishes.ctypes.data, len(wishes), layers, self.transforms.ctypes.data
+        count, entries = footprint.lay_out(*addresses, float(self.scene.thickness))
         if entries > _MOST_ENTRIES:
             sizes = strokes[:count]["entries"]
             sizes[(sizes > 0) & (np.cumsum(sizes.clip(0)) > _MOST_ENTRIES)] = TOO_LARGE
@@ -79,7 +79,10 @@ class Plan:
         sizes = strokes["entries"]
         self.listed = np.flatnonzero(sizes > 0)
         indices, entries = np.empty((2, sizes[self.listed].sum()), np.int64)
-        found, self.nbytes, self._table_size = footprint.list_cells(strokes, indices, entries)
+        self._strokes = strokes.ctypes.data, len(strokes)
+        found, self.nbytes, self._table_size = footprint.list_cells(
+            *self._strokes, indices.ctypes.data, entries.ctypes.data
+        )
         self._indices, self._entries = indices[:found], entries[:found]
         listed = strokes if len(self.listed) == len(strokes) else strokes.take(self.listed)
         self.volumes = view.volumes(listed)
@@ -132,14 +135,16 @@ class Plan:
         """With the cells pinned. `holes` has a JOB's, and the window then starts on a block."""
         strokes, (left, top, right, bottom) = self.strokes, window
         tables, absent = np.empty(self._table_size, np.int64), np.zeros(self._table_size, bool)
-        footprint.fill_tables(strokes, self._entries, addresses, tables, absent)
+        footprint.fill_tables(
+            *self._strokes, *(each.ctypes.data for each in (self._entries, addresses, tables, absent))
+        )
         blocks = -(-(right - left) // BLOCK_WIDTH) * -(-(bottom - top) // BLOCK_HEIGHT)
         # Large tiles find neighbouring voxels in the processor's cache; many tiles let the threads finish together.
         side = 1 if self.view.scene.thickness else _SIDE if blocks > 8 * CORES * _SIDE**2 else 2
         target = (0, 0) if picture is None else (picture.ctypes.data, picture.shape[1])
         improvise = 0 if addresses.all() else on_stroke(drawing.improvise)
         job = np.array((*window, side, *target, 0 if holes is None else holes.ctypes.data, improvise, 0), JOB)
-        common = job.ctypes.data, strokes.ctypes.data, len(strokes)
+        common = job.ctypes.data, *self._strokes
         memory = np.empty(
             (min(CORES, -(-blocks // side**2)), (WORK.itemsize + 8 * len(strokes)) // 64 + 2, 64), "u1"
         )

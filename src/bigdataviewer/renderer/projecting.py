@@ -34,12 +34,17 @@ def slab(work: Record, stroke: Record) -> int:
     sign, nothing = (-1.0 if projection == MINIMUM else 1.0), (0.0 if projection == MEAN else -np.inf)
     for i in range(BLOCK):
         totals[i], counts[i] = nothing, 0
+    sound = 0  # depths at which every sample counts
     for depth in range(stroke.near, stroke.far):
         if not touches(stroke, work, depth, depth):
             continue
         work.depth = depth
         work.spent += 1
-        call(stroke.read, (work, stroke))
+        if call(stroke.read, (work, stroke)) and projection != MEAN:
+            for i in range(BLOCK):
+                totals[i] = most(values[i] * sign, totals[i]) + 0.0  # or the store is masked, and slow
+            sound += 1
+            continue
         if stroke.missing and count_absent(work):
             for i in range(BLOCK):
                 outcomes[i] = ABSENT
@@ -54,6 +59,8 @@ def slab(work: Record, stroke: Record) -> int:
                 valid = (outcomes[i] == INSIDE) & (values[i] == values[i])
                 totals[i] = most(values[i] * sign if valid else nothing, totals[i])
                 counts[i] += valid
+    for i in range(BLOCK):
+        counts[i] += sound
     _finish(work, projection)
     return 0
 

@@ -40,6 +40,7 @@ LAYER = record_type(
     ids=int64,  # whether samples are int64 rather than float64
     unfaded=int64,  # whether interpolation takes the outermost voxel for those beyond it, rather than 0
     projection=int64,
+    locate=ADDRESS,
     project=ADDRESS,
     shade=ADDRESS,
     cover=ADDRESS,
@@ -69,6 +70,10 @@ AXIS = record_type(
     chunk=int64,
     byte_stride=int64,
     index_stride=int64,
+    # The stroke reaches `span` voxels from `first` on. `codes` has one for each, and for one more at either end.
+    first=int64,
+    span=int64,
+    codes=ADDRESS,
     # Voxel v adds ((v // chunk − first_cell) & wrap) · entry_stride to its cell's entry in the table.
     first_cell=int64,
     cells=int64,
@@ -101,12 +106,16 @@ STROKE = record_type(
     entries=int64,
     cells=int64,  # how many it can touch
     missing=int64,  # how many of those are absent
-    # An address for each entry; then that of a cell to read in vain, and that of a zero. Or else a SHEET.
+    # An address for each entry; then that of a zero. Or else a SHEET.
     table=ADDRESS,
     absent=ADDRESS,  # a byte for each entry
     followed=int64,  # whether the next stroke is a coarser level, to show where this one's cells are absent
 )
 """One level of one layer, within a box of viewer space."""
+
+ENTRY_SHIFT, BEYOND, PARTED = 32, 1 << 56, -1 << 60
+"""The sum of a voxel's three codes has its offset within the cell, and above that its entry in the table. Each axis
+adds BEYOND if the voxel is beyond the volume, and PARTED if the next one is in another cell or in none."""
 
 TOO_LARGE, SINGULAR = -1, -2
 """As a stroke's `entries`."""
@@ -143,13 +152,14 @@ def work_type(voxel: np.dtype[Any]) -> np.dtype[np.void]:
         depth=int64,
         component=int64,
         spent=int64,  # blocks sampled
-        padding=(int64, 3),
+        straddling=int64,  # how many `straddlers` there are
+        padding=(int64, 2),
+        across=(float64, BLOCK_WIDTH),  # the columns' shares of their positions
         values=runs(float64),
         outcomes=runs(int32),
         colors=runs(uint32),  # a layer's; alpha is how much of the pixel it covers
         mixed=runs(uint32),
-        entries=runs(uint32, 8),
-        offsets=runs(uint32, 8),
+        addresses=runs(int64, 9),  # of each sample's first voxel; then of the straddlers' eight
         fractions=runs(float64, 3),
         corners=runs(int32, 3),
         straddlers=runs(int32),

@@ -9,11 +9,11 @@ from bigdataviewer.native.arithmetic import least, most, root
 from bigdataviewer.native.instructions import call, clamp
 from bigdataviewer.native.records import items, pointer, record
 from bigdataviewer.renderer.colormaps import LABEL_BITS, LABEL_SPREAD
-from bigdataviewer.renderer.records import ABSENT, BLOCK, INSIDE, LAYER, Record
-from bigdataviewer.renderer.sampling import COLUMNS, ROWS
+from bigdataviewer.renderer.records import ABSENT, BLOCK, BLOCK_WIDTH, INSIDE, LAYER, Record
 
 CURVE_STEPS = 4096
 OPAQUE = 0xFF000000
+_ROWS, _COLUMNS = np.divmod(np.arange(BLOCK, dtype=np.float64), BLOCK_WIDTH)
 
 
 def tint(work: Record, stroke: Record) -> int:
@@ -39,7 +39,7 @@ def tint(work: Record, stroke: Record) -> int:
 def look_up(work: Record, stroke: Record) -> int:
     """For colour maps and gamma. A curve's table is densest near 0, where the curve may be steep."""
     values, outcomes, colors = items(work, "values"), items(work, "outcomes"), items(work, "colors")
-    layer, rows = record(stroke.layer, LAYER), items(work, "entries")
+    layer, rows = record(stroke.layer, LAYER), items(work, "corners")
     low, gain, table = layer.low, layer.gain, pointer(layer.colors, np.uint32)
     own, kept = _bytes(work, stroke)
     if layer.curved:
@@ -101,7 +101,7 @@ def cover(work: Record, stroke: Record) -> int:
     colors, left, top = items(work, "colors"), np.float64(work.left), np.float64(work.top)
     x, y, z = _line(stroke.x), _line(stroke.y), _line(stroke.z)
     for i in range(BLOCK):
-        u, v = left + COLUMNS[i], top + ROWS[i]
+        u, v = left + _COLUMNS[i], top + _ROWS[i]
         alpha = np.uint32(np.int32(255 * (_weight(x, u, v) * _weight(y, u, v) * _weight(z, u, v)) + 0.5))
         colors[i] &= np.uint32(alpha << 24 | 0xFFFFFF) if alpha else np.uint32(0)
     return 0

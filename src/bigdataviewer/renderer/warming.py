@@ -44,9 +44,11 @@ def compile_ahead() -> None:
         or not Path(sys.executable or "").name.lower().startswith("python")
     ):
         return
-    if imported("bigdataviewer.native").is_stored(imported("bigdataviewer.renderer.drawing").draw):
-        return
     if getattr(sys.modules.get("multiprocessing"), "parent_process", bool)():  # one of many workers
+        return
+    if not _never_drawn() and imported("bigdataviewer.native").is_stored(
+        imported("bigdataviewer.renderer.drawing").draw
+    ):
         return
     count, paths = min(CORES - 1, _MOST_HELPERS), [str(path) for path in sys.path]
     for number in range(count):
@@ -60,6 +62,14 @@ def compile_ahead() -> None:
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
             atexit.register(_stop, helper, os.getpid())
+
+
+def _never_drawn() -> bool:
+    """True only where that shows without numba, which the other processes then import alongside this one."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return not any(Path(chosen).glob("*/drawing.draw*"))
+    own = Path(__file__).with_name("__pycache__")
+    return os.access(own, os.W_OK) and not any(own.glob("drawing.draw*"))
 
 
 def _stop(helper: "subprocess.Popen[bytes]", parent: int) -> None:
@@ -83,20 +93,21 @@ def _help(number: int, count: int) -> None:
 
 def _steps() -> Iterator[Callable[[], object]]:
     """First those that a first frame needs last or that take longest."""
-    blending, drawing, footprint, looks, records, shading = (
+    blending, drawing, footprint, locating, looks, records, shading = (
         imported(f"bigdataviewer.renderer.{name}")
-        for name in ("blending", "drawing", "footprint", "looks", "records", "shading")
+        for name in ("blending", "drawing", "footprint", "locating", "looks", "records", "shading")
     )
-    strokes, numbers, job = np.zeros(0, records.STROKE), np.zeros(0, np.int64), np.zeros((), records.JOB)
+    job = np.zeros((), records.JOB)
     job["side"] = job["right"] = 1
     memory = np.zeros((), records.WORK)
-    yield partial(footprint.lay_out, strokes, 0, 0, 0, 0.0)
+    yield partial(footprint.lay_out, 0, 0, 0, 0, 0, 0.0)
     yield lambda: drawing.draw(job.ctypes.data, 0, 0, memory.ctypes.data)
-    yield partial(footprint.fill_tables, strokes, numbers, numbers, numbers, np.zeros(0, bool))
-    yield partial(footprint.list_cells, strokes, numbers, numbers)
-    yield partial(looks.on_stroke, drawing.improvise)
+    yield partial(footprint.fill_tables, 0, 0, 0, 0, 0, 0)
+    yield partial(footprint.list_cells, 0, 0, 0, 0)
     yield partial(looks.on_stroke, shading.tint)
     yield partial(looks.stage, blending.add, records.WORK)
-    for name in _COMMON_TYPES:
-        for linear in False, True:
-            yield partial(looks.reader, np.dtype(name), linear)
+    yield partial(looks.on_stroke, drawing.improvise)
+    for linear, locate in enumerate((locating.nearest, locating.linear)):
+        yield partial(looks.on_stroke, locate)
+        for name in _COMMON_TYPES:
+            yield partial(looks.reader, np.dtype(name), bool(linear))
