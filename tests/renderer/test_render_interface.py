@@ -93,6 +93,15 @@ def test_the_command_takes_values_as_people_type_them(path, bdv_command, monkeyp
     np.testing.assert_array_equal(PIL.Image.open(path.with_name("a.PNG")), frame[..., :3])
 
 
+@pytest.mark.parametrize("options", ["--projection min", "--projection min --thickness inf"])
+def test_the_command_projects_the_whole_depth(path, bdv_command, options):
+    png, options = path.with_name("all.png"), f"--size 12x10 --setup 0 --range 0,255 {options}"
+    assert (
+        bdv_command("render", path, png, *options.split(), "--transform", "1 0 0 0 0 1 0 0 0 0 1 -3")[0] == 0
+    )
+    np.testing.assert_array_equal(np.array(PIL.Image.open(png))[..., 0], VOLUME[0, 0].min(axis=0))
+
+
 def test_a_look_gives_the_defaults_and_arguments_still_count(path):
     with bdv.open(path) as ds:
         scene = first_scene(ds, (80, 60))

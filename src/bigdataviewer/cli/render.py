@@ -11,8 +11,10 @@ from typer import Argument, Context, Option
 from bigdataviewer.cli import values
 from bigdataviewer.cli.values import text_option
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.threads import imported
 
 _EACH = "Once, or once per setup."
+_WHOLE_DEPTH = 1e12
 
 
 def command(
@@ -54,7 +56,9 @@ def command(
     ] = None,
     blending: Annotated[str | None, text_option("sum|average|max", "Default: sum.")] = None,
     thickness: Annotated[float, Option(help="Project a slab of this depth, in pixels of the picture.")] = 0.0,
-    projection: Annotated[str, Option(metavar="max|min|mean")] = "max",
+    projection: Annotated[
+        str, Option(metavar="max|min|mean", help="Without --thickness, of the whole depth.")
+    ] = "max",
     axes: Annotated[str | None, text_option("tczyx", "The axes of an image whose file does not say.")] = None,
     voxel_size: Annotated[str | None, text_option("X,Y,Z", "In place of an image's own.")] = None,
     grid: Annotated[
@@ -62,6 +66,7 @@ def command(
     ] = None,
 ) -> None:
     """Draw a slice or a slab into a PNG file."""
+    imported("bigdataviewer.renderer.warming").compile_ahead()  # before the imports, which take a while
     from bigdataviewer import geometry
     from bigdataviewer.dataset import open as open_dataset
     from bigdataviewer.display.render import drawer, scene_of
@@ -75,8 +80,11 @@ def command(
     for axis, degrees in enumerate(values.numbers(rotate, "--rotate", 3)):
         adjustment = geometry.rotation(axis, degrees) @ adjustment
     styles = [values.choice(text, "--labels", ("filled", "outline", "none")) for text in labels or ()]
-    origin = context.get_parameter_source("interpolation")  # if it was left out, a look may choose
-    typed = interpolation if origin is None or origin.name != "DEFAULT" else None
+    typed = interpolation if _is_given(context, "interpolation") else None  # or else a look may choose
+    if thickness == float("inf") or (
+        _is_given(context, "projection") and not _is_given(context, "thickness")
+    ):
+        thickness = _WHOLE_DEPTH
     options: dict[str, Any] = {
         "transform": values.numbers(transform, "--transform", 12),
         "size": values.numbers(size, "--size", 2),
@@ -99,6 +107,11 @@ def command(
         centre = (scene.size[0] - 1) / 2, (scene.size[1] - 1) / 2, 0
         image = drawer()(replace(scene, transform=geometry.about(centre, adjustment) @ scene.transform))
     save_png(image, values.path(output))
+
+
+def _is_given(context: Context, name: str) -> bool:
+    origin = context.get_parameter_source(name)
+    return origin is None or origin.name != "DEFAULT"
 
 
 def _color(text: str) -> str | tuple[int, ...]:
