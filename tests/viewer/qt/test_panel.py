@@ -170,6 +170,16 @@ def test_labels_that_get_another_colour_become_an_image(tiles):
     tiles.until(lambda: tiles.state.current.display_range == (100, 20_000))
 
 
+def test_the_histogram_is_not_read_during_a_drag(tiles):
+    plot = tiles.panel().brightness.histogram
+    tiles.until(lambda: plot.histogram)
+    QTest.mousePress(tiles.canvas, LEFT)
+    tiles.viewer.current_source = tiles.viewer.sources[GFP[0]]
+    assert plot.histogram is None and not plot._lane.unfinished
+    QTest.mouseRelease(tiles.canvas, LEFT)
+    assert tiles.until(lambda: plot.histogram) and plot.histogram.contrast == (100, 300)
+
+
 def test_a_typed_number_is_taken_or_refused_aloud(app):
     low, high = (editor := app.panel().brightness).ends
     app.enter(low, "500")

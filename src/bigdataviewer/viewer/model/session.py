@@ -55,7 +55,7 @@ class Session:
         """Until the user moves the view, it is fitted anew to each size of the canvas."""
         self.revision = 0
         """Counts the times that sources got new views."""
-        self.playing = self.measuring = self.has_ended = False
+        self.playing = self.dragging = self.measuring = self.has_ended = False
         self.ruler: Ruler | None = None
         self.unused_notches = 0.0
         self.rotation_axis = 0

@@ -184,10 +184,11 @@ class Canvas(QWidget):
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self._session.pane, self._session.pointer = self._pane, mouse.position(event)
         self._drag = mouse.press(self._session, self._shared.keymap, event, self._shared.perform)
+        self._session.dragging = self._drag is not None
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         self._drag_on()
-        self._drag = None
+        self._drag, self._session.dragging = None, False
         self.mouseMoveEvent(event)
 
     def _drag_on(self) -> None:

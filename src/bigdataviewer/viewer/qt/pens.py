@@ -1,4 +1,4 @@
-"""Drawing that makes few Qt objects, for what is painted with every frame.
+"""Drawing that makes few Qt objects, for what is painted while the view moves.
 
 PySide lets go of the GIL whenever it frees an object, even a colour or a point. While chunks load, the GUI thread
 then queues behind all the loading threads, so the number of those objects decides how long a frame holds it up.
@@ -23,6 +23,14 @@ def brush(ink: Ink) -> QBrush:
 @lru_cache(256)
 def pen(ink: Ink, width: float = 1.0) -> QPen:
     return QPen(brush(ink), width)
+
+
+def path_through(xs: Points, ys: Points) -> QPainterPath:
+    path = QPainterPath()
+    path.moveTo(xs[0], ys[0])
+    for x, y in zip(xs[1:].tolist(), ys[1:].tolist(), strict=True):
+        path.lineTo(x, y)
+    return path
 
 
 def draw_lines(painter: QPainter, segments: Points, ink: Ink, width: float = 1.0) -> None:

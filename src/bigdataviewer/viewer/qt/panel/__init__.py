@@ -21,7 +21,7 @@ class SidePanel(QScrollArea):
 
     def __init__(self, session: Session, lookups: Lookups, post: Post) -> None:
         super().__init__(widgetResizable=True)
-        self._session, self._lookups = session, lookups
+        self._session = session
         self._seen: object = None
         self.sources = Sources(session)
         self.brightness = Brightness(session, self.sources, lookups, post)
@@ -69,9 +69,8 @@ class SidePanel(QScrollArea):
         self.sources.keep_choice(state)
         seen = (
             (state.sources, state.groups, state.range_groups, state.timepoint, self.sources.chosen),
-            session.revision,
             (state.current_source, state.current_group, state.fused, state.grouped, state.blending),
-            (state.even_overlaps, self.parts.currentIndex(), session.playing, self._lookups.is_starting),
+            (state.even_overlaps, session.revision, self.parts.currentIndex(), self.brightness.may_read),
         )
         if self.isVisible() and seen != self._seen:
             self._seen = seen

@@ -85,6 +85,11 @@ class Brightness(QWidget):
         layout.setContentsMargins(0, 8, 0, 0)
         self.setLayout(layout)
 
+    @property
+    def may_read(self) -> bool:
+        """The histogram loads chunks on many threads, which a picture on the move needs for itself."""
+        return not (self._session.playing or self._session.dragging or self._lookups.is_starting)
+
     def refresh(self, state: ViewerState) -> None:
         entry = state.current
         self.coloring.show_value(entry.labels or entry.colormap or "plain")
@@ -97,9 +102,8 @@ class Brightness(QWidget):
         self.opacity_slider.show_value(round(entry.opacity * _STEPS), _STEPS)
         for widget in (self.histogram, *self.ends, self.auto, self.gamma, self.gamma_slider):
             widget.setEnabled(not entry.labels)
-        is_busy = self._session.playing or self._lookups.is_starting
         alike = [i for i in self._sources.chosen if state.sources[i].range_group == entry.range_group]
-        self.histogram.refresh(state, alike, may_read=not (is_busy or entry.labels))
+        self.histogram.refresh(state, alike, may_read=self.may_read and not entry.labels)
 
     def ask_for_color(self) -> None:
         """Each colour shows at once, and Cancel brings the old ones back."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
+from PySide6.QtGui import QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
 from bigdataviewer.display.contrast import histogram_of
@@ -16,6 +16,7 @@ from bigdataviewer.viewer.model.session import Session
 from bigdataviewer.viewer.qt import theme
 from bigdataviewer.viewer.qt.panel.rows import paint_swatch
 from bigdataviewer.viewer.qt.panel.sources import swatch_of
+from bigdataviewer.viewer.qt.pens import brush, path_through, pen
 
 _PAD = 10
 _WIDEST_AXIS = 4  # in display ranges, beyond either end: a hot pixel must not squeeze the rest into a corner
@@ -73,10 +74,10 @@ class HistogramView(QWidget):
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(Qt.PenStyle.NoPen)
-            painter.setBrush(QColor(theme.FIELD))
+            painter.setBrush(brush(theme.FIELD))
             painter.drawRoundedRect(self.rect(), 8, 8)
             if self.histogram is None:
-                painter.setPen(QColor(theme.MUTED))
+                painter.setPen(pen(theme.MUTED))
                 painter.drawText(
                     self.rect(), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self._excuse
                 )
@@ -88,25 +89,23 @@ class HistogramView(QWidget):
         entry, sides = state.current, (plot.left(), plot.right())
         xs = np.interp(np.linspace(*histogram.span, len(histogram.counts) + 1), axis, sides).repeat(2)
         heights = np.log1p(histogram.counts) / np.log1p(histogram.counts.max())
-        painter.setBrush(QColor(*swatch_of(entry)[-2 if entry.colormap else 0], 150))
-        painter.drawPolygon(_points(xs, plot.bottom() - plot.height() * np.pad(heights.repeat(2), 1)))
+        painter.setBrush(brush((*swatch_of(entry)[-2 if entry.colormap else 0], 150)))
+        painter.drawPath(path_through(xs, plot.bottom() - plot.height() * np.pad(heights.repeat(2), 1)))
 
         low, high = np.interp(state.range_of(entry), axis, sides).tolist()
         for left, right in ((plot.left(), low), (high, plot.right())):
-            painter.fillRect(QRectF(left, plot.top(), right - left, plot.height()), QColor(20, 22, 26, 150))
+            painter.fillRect(QRectF(left, plot.top(), right - left, plot.height()), brush((20, 22, 26, 150)))
         ramp = swatch_of(entry) if entry.colormap else [(0, 0, 0), entry.color]
         paint_swatch(painter, QRectF(low, plot.bottom() + 4, high - low, 4), ramp)
         shares = np.linspace(0, 1, 33) ** 2
-        painter.setPen(QPen(QColor(theme.MUTED), 1))
-        painter.drawPolyline(
-            _points(low + shares * (high - low), plot.bottom() - plot.height() * shares**entry.gamma)
-        )
-        painter.setPen(QPen(QColor(theme.ACCENT), 1.5))
-        painter.setBrush(QColor(theme.TEXT))
+        curve = path_through(low + shares * (high - low), plot.bottom() - plot.height() * shares**entry.gamma)
+        painter.strokePath(curve, pen(theme.MUTED))
+        painter.setPen(pen(theme.ACCENT, 1.5))
+        painter.setBrush(brush(theme.TEXT))
         for x, y in ((low, plot.bottom()), (high, plot.top())):
             painter.drawLine(QPointF(x, plot.top()), QPointF(x, plot.bottom()))
             painter.drawEllipse(QPointF(x, y), 4, 4)
-        painter.setPen(QColor(theme.MUTED))
+        painter.setPen(pen(theme.MUTED))
         below = QRectF(plot.left(), plot.bottom() + 10, plot.width(), self.fontMetrics().height())
         for value, side in zip(axis, (Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight), strict=True):
             painter.drawText(below, side, numbers.spell(float(value), (axis[1] - axis[0]) / 100))
@@ -129,7 +128,3 @@ class HistogramView(QWidget):
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         self._drag = None
         self.update()
-
-
-def _points(xs: np.ndarray, ys: np.ndarray) -> list[QPointF]:
-    return [QPointF(x, y) for x, y in zip(xs.tolist(), ys.tolist(), strict=True)]

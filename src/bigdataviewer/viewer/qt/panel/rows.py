@@ -21,6 +21,7 @@ from PySide6.QtWidgets import QStyle, QStyledItemDelegate, QStyleOptionViewItem,
 
 from bigdataviewer.colors import Color
 from bigdataviewer.viewer.qt import theme
+from bigdataviewer.viewer.qt.pens import brush, pen
 from bigdataviewer.viewer.qt.widgets import tooltip
 
 Index = QModelIndex | QPersistentModelIndex
@@ -188,16 +189,16 @@ class _Delegate(QStyledItemDelegate):
         places = row.places(cell)
         painter.save()
         if option.state & QStyle.StateFlag.State_Selected:
-            painter.fillRect(cell, QColor(theme.SELECTED))
+            painter.fillRect(cell, brush(theme.SELECTED))
         if row.is_current:
-            painter.fillRect(QRectF(cell.left(), cell.top() + 4, 2, cell.height() - 8), QColor(theme.ACCENT))
+            painter.fillRect(QRectF(cell.left(), cell.top() + 4, 2, cell.height() - 8), brush(theme.ACCENT))
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         metrics, room = painter.fontMetrics(), places["text"]
         detail = metrics.elidedText(row.detail, Qt.TextElideMode.ElideRight, int(room.width() / 2))
         width = int(room.width()) - metrics.horizontalAdvance(detail and f"  {detail}")
-        painter.setPen(QColor(theme.MUTED))
+        painter.setPen(pen(theme.MUTED))
         painter.drawText(room, _CENTRED | Qt.AlignmentFlag.AlignRight, detail)
-        painter.setPen(QColor(theme.MUTED if row.checked == "none" else theme.TEXT))
+        painter.setPen(pen(theme.MUTED if row.checked == "none" else theme.TEXT))
         painter.drawText(room, _CENTRED, metrics.elidedText(row.text, Qt.TextElideMode.ElideMiddle, width))
         if row.is_open is not None:
             at, arms = places["arrow"].center(), ((-4, -2), (0, 2), (4, -2))
@@ -222,8 +223,8 @@ def paint_swatch(painter: QPainter, box: QRectF, colors: Sequence[Color]) -> Non
 
 def _paint_check(painter: QPainter, checked: str) -> None:
     """Centred on the origin."""
-    painter.setPen(QColor(theme.OUTLINE if checked == "none" else theme.CHECKED))
-    painter.setBrush(QColor(theme.FIELD if checked == "none" else theme.CHECKED))
+    painter.setPen(pen(theme.OUTLINE if checked == "none" else theme.CHECKED))
+    painter.setBrush(brush(theme.FIELD if checked == "none" else theme.CHECKED))
     painter.drawRoundedRect(QRectF(-7.5, -7.5, 14, 14), 3.5, 3.5)
     if checked != "none":
         marks = ((-4, -0.2), (-1.6, 2.2), (3, -3)) if checked == "all" else ((-4, -0.5), (3, -0.5))
