@@ -197,7 +197,13 @@ def test_a_missing_system_library_is_named():
 def test_missing_pixels_and_a_missing_extra_are_start_up_errors(movie, bdv_command, tmp_path, monkeypatch):
     monkeypatch.setattr("bigdataviewer.cli.view._PATIENCE_SECONDS", 120)
     monkeypatch.setattr("bigdataviewer.extras.find_spec", lambda name: None)
-    for path, cause in ((shutil.copy(movie, tmp_path), "movie.h5"), (movie, "'viewer' extra")):
+    monkeypatch.delitem(sys.modules, "PySide6.QtWidgets")
+    for path, environment, cause in (
+        (shutil.copy(movie, tmp_path), OFFSCREEN, "movie.h5"),
+        (movie, OFFSCREEN, "'viewer' extra"),
+        (movie, HEADLESS, "bdv serve"),
+    ):
+        monkeypatch.setattr(os, "environ", environment)
         code, out, error = bdv_command("view", "--notify", path)
         assert (code, out) == (1, "") and cause in error
 

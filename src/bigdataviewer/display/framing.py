@@ -50,7 +50,8 @@ class Extents:
 def extents(state: ViewerState, indices: Sequence[int]) -> Extents:
     """Only the first few sources are opened. The others have the size that they state, or else that of the last.
 
-    The current source comes first. One that cannot be opened is left out; if none can, this raises.
+    The current source comes first. One that cannot be opened is left out; if none can, this raises. One whose
+    registration is singular is left out too, for the renderer to report.
     """
     rows, errors = list[tuple[int, Sequence[int], Matrix]](), list[BigDataViewerError]()
     size: Sequence[int] | None = None
@@ -70,7 +71,12 @@ def extents(state: ViewerState, indices: Sequence[int]) -> Extents:
     if errors and not rows:
         raise errors[0]
     sizes, matrices = (np.array([row[part] for row in rows], np.float64) for part in (1, 2))
-    return Extents([row[0] for row in rows], sizes.reshape(-1, 3), matrices.reshape(-1, 4, 4))
+    sizes, matrices = sizes.reshape(-1, 3), matrices.reshape(-1, 4, 4)
+    linear = matrices[:, :3, :3]
+    sound = np.flatnonzero(
+        np.abs(np.linalg.det(linear)) > 1e-12 * np.linalg.norm(linear, axis=1).prod(axis=1)
+    )
+    return Extents([rows[at][0] for at in sound], sizes[sound], matrices[sound])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What the window shows, its files, and how it bears slow and failing data."""
 
+import re
 import shutil
 import sys
 import threading
@@ -210,3 +211,12 @@ def test_threads_take_short_turns_only_while_a_window_is_open(show):
         assert sys.getswitchinterval() == pytest.approx(0.001)
         app.viewer.close()
     assert sys.getswitchinterval() == usual > 0.002
+
+
+def test_a_singular_registration_gives_a_message_and_leaves_the_others_working(show, tmp_path):
+    views = [bdv.ExportView(np.full((2, 8, 8), 9, np.uint16), setup=setup) for setup in (0, 1)]
+    path = bdv.export(views, tmp_path / "flat.xml")
+    path.write_text(re.sub("<affine>[^<]*", "<affine>1 0 0 0 0 1 0 0 0 0 0 0", path.read_text(), count=1))
+    app = show(path).hears("singular")
+    assert app.color_at((4, 4, 1)) == [0, 255, 0]
+    assert app.keys("PgDown").window.bar.plane_text.text() == "0 / 1"

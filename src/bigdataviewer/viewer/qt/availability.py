@@ -14,21 +14,19 @@ _TRIAL_SECONDS = 30
 
 def why_no_display() -> str | None:
     """One line on what keeps a window from opening, or None if nothing does."""
+    if "PySide6.QtWidgets" in sys.modules and sys.modules["PySide6.QtWidgets"].QApplication.instance():
+        return None
+    has_own_screen = sys.platform in ("win32", "darwin") and not os.environ.get("QT_QPA_PLATFORM")
+    if not (has_own_screen or any(map(os.environ.get, ("QT_QPA_PLATFORM", "DISPLAY", "WAYLAND_DISPLAY")))):
+        return (  # before the extra, which would not help
+            "The viewer needs a display, and DISPLAY is not set. "
+            "To look at it in a browser instead, run: bdv serve DATA"
+        )
     try:
         require_extra("viewer", "The viewer")
     except BigDataViewerError as error:
         return str(error)
-    if "PySide6.QtWidgets" in sys.modules and sys.modules["PySide6.QtWidgets"].QApplication.instance():
-        return None
-    if not os.environ.get("QT_QPA_PLATFORM"):
-        if sys.platform in ("win32", "darwin"):
-            return None
-        if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-            return (
-                "The viewer needs a display, and DISPLAY is not set. "
-                "To look at it in a browser instead, run: bdv serve DATA"
-            )
-    return _try_in_a_child()
+    return None if has_own_screen else _try_in_a_child()
 
 
 def _try_in_a_child() -> str | None:
