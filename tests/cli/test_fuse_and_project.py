@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -168,6 +169,7 @@ def test_a_stored_volume_is_projected_as_it_is(tmp_path):
         (["--step", "0"], "--step"),
         (["--step", "fine"], "native"),
         (["--bounds", "1,2,3"], "--bounds"),
+        (["--bounds", "5,5,5,9,1,9"], "--bounds"),
         (["--channel", "DAPI"], "GFP"),
         (["--timepoints", "5"], "no timepoint 5"),
         (["--setups", "17"], "no setup 17"),
@@ -203,3 +205,74 @@ def test_a_later_view_that_is_deeper_than_the_xml_says_is_fused_whole(tmp_path, 
     assert bdv.open(xml).setups[0].size_xyz == (6, 5, 4)
     assert bdv_command("fuse", xml, tmp_path / "b.xml")[0] == 0
     assert bdv.open(tmp_path / "b.xml").view(timepoint=1).values.sum() == 9 * 5 * 6
+
+
+def mosaic_of(folder, tile, places, edges=(1, 1, 1)):
+    views = [
+        bdv.ExportView(
+            tile,
+            setup=i,
+            registration=geometry.translation(place) @ geometry.scaling(edges),
+            attributes={"tile": i},
+        )
+        for i, place in enumerate(places)
+    ]
+    return bdv.export(views, folder / "tiles.xml", factors_xyz=[(1, 1, 1)])
+
+
+@pytest.mark.parametrize("options", [[], ["--bounds", "0,0,0,110.5,58.5,0"]])
+def test_2d_tiles_that_follow_the_focus_give_one_plane_of_their_own_pixels(tmp_path, options):
+    path = mosaic_of(tmp_path, np.full((10, 10), 700, "u2"), [(0, 0, 912), (52, 0, 931.5)], (6.5, 6.5, 1))
+    assert run("fuse", path, tmp_path / "a.xml", *options) == 0
+    with bdv.open(tmp_path / "a.xml") as ds:
+        assert_array_equal(ds.view(), np.full((1, 10, 18), 700, "u2"), strict=True)
+        assert ds.registration(timepoint=0, setup=0)[:3, 3].tolist() == [0, 0, 912]
+
+
+def test_2d_sections_above_each_other_stay_a_volume(tmp_path):
+    path = mosaic_of(tmp_path, np.ones((10, 10), "u2"), [(0, 0, 0), (8, 0, 0), (1, 0, 1), (9, 1, 2)])
+    assert run("fuse", path, tmp_path / "a.tif") == 0
+    assert tifffile.imread(tmp_path / "a.tif").sum((1, 2)).tolist() == [180, 100, 100]
+
+
+def test_tiles_without_positions_get_a_warning(tmp_path, capsys):
+    assert run("fuse", mosaic_of(tmp_path, WHOLE[0, 0], [(0, 0, 0)] * 3), tmp_path / "a.tif") == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "tiles 0 and 1 lie at the same place" in line and "--grid" in line
+
+
+@pytest.mark.parametrize(("how", "value"), [("mean", 700), ("min", 700), ("max", -700)])
+def test_a_projection_leaves_out_what_no_view_covers(tmp_path, how, value):
+    tile = np.full((4, 5, 6), value, "i2")
+    tile[:, 0, 0], tile[1:3, 0, 1] = 0, 0
+    path = mosaic_of(tmp_path, tile, [(0, 0, 0), (8, 0, 2.5)])
+    assert run("project", path, tmp_path / "a.tif", "--projection", how) == 0
+    plane = tifffile.imread(tmp_path / "a.tif")
+    assert_array_equal(plane[:, :6], getattr(tile, how)(0))
+    assert_array_equal(plane[1:, 6:], [[0, 0, *[value] * 6]] * 4)
+
+
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_a_sum_or_mean_is_a_tiff_of_imagejs_type(mosaic, tmp_path, how):
+    assert run("project", mosaic, tmp_path / "a.tif", "--projection", how) == 0
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert file.is_imagej
+        assert_array_equal(file.asarray(), getattr(WHOLE, how)(2).astype("f4"), strict=True)
+
+
+def test_a_mean_leaves_the_labels_out(tmp_path, capsys):
+    nuclei = Channel("nuclei", labels=True, attribute=bdv.Attribute(9, "nuclei"))
+    path = bdv.export([*tiles(WHOLE, CHANNELS), *tiles(WHOLE[:, :1], [nuclei])], tmp_path / "a.xml")
+    assert run("project", path, tmp_path / "a.tif", "--projection", "mean") == 0
+    assert "lacks the labels" in capsys.readouterr().err
+    assert_allclose(tifffile.imread(tmp_path / "a.tif"), WHOLE.mean(2), rtol=1e-6)
+    assert run("project", path, tmp_path / "b.tif", "--projection", "mean", "--channel", "nuclei") == 1
+
+
+def test_a_projection_shows_progress_within_a_plane(mosaic, tmp_path, monkeypatch):
+    shown = []
+    monkeypatch.setattr("bigdataviewer.cli.fuse.progress_bar", lambda title: nullcontext(shown.append))
+    monkeypatch.setattr("bigdataviewer.processing.projection._box_shape", lambda *_: [1, 20, 50])
+    monkeypatch.setattr("bigdataviewer.processing.fused_volume._DEEPEST_BLOCK", 1)
+    assert run("project", mosaic, tmp_path / "a.tif", "--timepoints", 0, "--channel", "GFP") == 0
+    assert_allclose(np.unique(np.round([0, *shown], 9)), np.arange(7) / 6)

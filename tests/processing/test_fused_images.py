@@ -2,9 +2,11 @@ import pickle
 
 import numpy as np
 import pytest
+from fusion_model import open_views
 from numpy.testing import assert_array_equal
 
 import bigdataviewer as bdv
+from bigdataviewer import geometry
 from bigdataviewer.processing.fused_images import fused_images
 
 
@@ -54,3 +56,20 @@ def test_a_choice_of_views_sets_the_bounds(drifting):
     ):
         with pytest.raises(bdv.BigDataViewerError):
             fused_images(drifting, **options)
+
+
+@pytest.mark.parametrize("interpolation", ["linear", "nearest"])
+def test_the_voxels_said_to_be_covered_are_those_that_get_a_value(tmp_path, interpolation):
+    places = [
+        geometry.translation((2.5, 1, 0)),
+        geometry.rotation(1, 90),
+        geometry.rotation(2, 20) @ geometry.rotation(0, 50),
+    ]
+    with open_views(tmp_path, *((np.full((5, 7, 9), 9, "u2"), place) for place in places)) as ds:
+        for setups in [0, 1, 2], [2]:
+            options = {"interpolation": interpolation, "fusion": "mean", "downsampling": 0.5}
+            (image,) = fused_images(ds, setups=setups, one_channel=True, **options)
+            volume = image.levels.stack.volume(0, 0)
+            box = (1, 2, 3), volume.shape
+            assert image.voxel_size_xyz == (0.5, 0.5, 0.5)
+            assert_array_equal(volume.read(*box), 9 * volume.covered(*box))

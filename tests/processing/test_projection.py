@@ -93,6 +93,8 @@ def test_labels_have_a_maximum_but_no_mean(tmp_path):
         (np.ones((0, 2, 2)),),
         (np.ones((2, 2, 2), complex),),
         ("a.xml",),
+        (np.ma.ones((2, 2, 2)),),
+        (np.broadcast_to(np.uint8(0), (2, 2**24, 2**24)),),
     ],
 )
 def test_bad_arguments_are_refused(arguments):

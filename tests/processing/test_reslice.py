@@ -263,3 +263,19 @@ def test_bounds_beside_all_views_give_a_warning():
         pytest.warns(bdv.BigDataViewerWarning, match="none of the views"),
     ):
         bdv.reslice(ds, bounds_xyz=[(0, 0, 50), (3, 3, 60)])
+
+
+@pytest.mark.parametrize("fusion", ["mean", "blend", "max"])
+@pytest.mark.parametrize("setups", [[0, 1], [1, 0]])
+def test_nan_and_infinity_spread_whatever_the_order_of_the_views(tmp_path, fusion, setups):
+    odd = np.array([[[1, np.nan, np.inf, 1]]])
+    with open_views(tmp_path, (odd, np.eye(4)), (np.ones((1, 1, 4)), np.eye(4))) as ds:
+        assert_array_equal(bdv.reslice(ds, setups=setups, fusion=fusion), odd)
+
+
+def test_turned_views_give_a_step_without_rounding_errors(tmp_path):
+    views = [
+        (np.ones((2, 2, 2), "u2"), geometry.rotation(1, a) @ geometry.scaling(0.4)) for a in range(0, 90, 9)
+    ]
+    with open_views(tmp_path, *views) as ds:
+        assert bdv.reslice(ds).x.step == 0.4

@@ -1,13 +1,17 @@
 """`bdv project`."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
-from bigdataviewer.cli import fuse
-from bigdataviewer.cli.export import CompressionOption, FormatOption, ZarrVersionOption
+from bigdataviewer.cli.fuse import Fuse, Step, as_command
 from bigdataviewer.cli.values import choice_option
+from bigdataviewer.errors import BigDataViewerWarning
+
+if TYPE_CHECKING:
+    from bigdataviewer.images import Image
 
 
 class Axis(StrEnum):
@@ -23,33 +27,31 @@ class Projection(StrEnum):
     SUM = "sum"
 
 
-def command(
-    data: fuse.Data,
-    output: fuse.Output,
-    axis: Annotated[Axis, choice_option("The global axis to project along.")] = Axis.Z,
-    projection: Annotated[Projection, choice_option()] = Projection.MAX,
-    fusion: fuse.Fusing = fuse.Fusion.BLEND,
-    step: Annotated[str, Option(metavar="SIZE", help=fuse.STEP)] = "native",
-    bounds: fuse.Bounds = None,
-    interpolation: fuse.Interpolating = fuse.Interpolation.LINEAR,
-    timepoints: fuse.Timepoints = None,
-    setups: fuse.Setups = None,
-    channel: fuse.Channels = None,
-    one_channel: fuse.OneChannel = False,
-    labels: fuse.Labels = False,
-    axes: fuse.Axes = None,
-    voxel_size: fuse.VoxelSize = None,
-    unit: fuse.Unit = None,
-    grid: fuse.Grid = None,
-    format: FormatOption = None,
-    compression: CompressionOption = None,
-    zarr_version: ZarrVersionOption = None,
-    scheduler: fuse.Scheduler = None,
-    overwrite: fuse.Overwrite = False,
-) -> None:
+@dataclass(frozen=True, kw_only=True)
+class Project(Fuse):
     """Project each channel and timepoint onto a plane, fusing its views on the way."""
-    given = dict(locals())
-    from bigdataviewer.processing.projection import projected_image
 
-    how: Any = projection.value
-    fuse.write_fused(given, lambda image: projected_image(image, axis.value, how))
+    axis: Annotated[Axis, choice_option("The global axis to project along.")] = Axis.Z
+    projection: Annotated[Projection, choice_option()] = Projection.MAX
+    step: Step = "native"
+
+    def derive(self, images: list["Image"], tiff: bool, show: Callable[[float], None]) -> list["Image"]:
+        from bigdataviewer.processing.projected_images import projected_image
+
+        how: Any = self.projection.value
+        if how in ("mean", "sum") and len(images) > 1 and not images[0].channel(0).labels:
+            message = f"{self.output} lacks the labels, which have no {how}"
+            warnings.warn(message, BigDataViewerWarning, stacklevel=1)
+            images = images[:1]
+        done = 0.0
+
+        def advance(share: float) -> None:
+            """The exporter can tell only of whole planes, each of which may take hours."""
+            nonlocal done
+            done += share / len(images)
+            show(done)
+
+        return [projected_image(image, self.axis.value, how, tiff, advance) for image in images]
+
+
+command = as_command(Project)

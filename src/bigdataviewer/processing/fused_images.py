@@ -27,6 +27,7 @@ from bigdataviewer.processing.fusion import (
     setup_ids,
 )
 from bigdataviewer.processing.grid import Extent, plan_grid
+from bigdataviewer.processing.mosaics import common_plane, in_plane, warn_of_piles
 from bigdataviewer.renderer.api import choose_sources
 from bigdataviewer.renderer.scene import Interpolation
 from bigdataviewer.spimdata import Setup
@@ -39,8 +40,8 @@ def fused_images(
     *,
     timepoints: Sequence[int] | None = None,
     setups: Sequence[int] | None = None,
-    voxel_size: float | None = None,
     voxel_size_xyz: Sequence[float] | Literal["native"] | None = None,
+    downsampling: float = 1,
     bounds_xyz: ArrayLike | None = None,
     interpolation: Interpolation = "linear",
     fusion: Fusion = "blend",
@@ -49,8 +50,8 @@ def fused_images(
 ) -> list[Image]:
     """One image with all channels of intensities, then one for each kind of labels, since their types differ.
 
-    Tiles, angles and illuminations are fused, and with `one_channel` channels too. The other arguments are those of
-    `reslice`. No voxel is read yet.
+    Tiles, angles and illuminations are fused, and with `one_channel` channels too. A mosaic of 2D tiles gives one
+    plane. `downsampling` multiplies the step. The other arguments are those of `reslice`. No voxel is read yet.
     """
     check_arguments(dataset, interpolation, fusion)
     frames = sorted(set(dataset.timepoints if timepoints is None else timepoints))
@@ -60,8 +61,16 @@ def fused_images(
     present = [dataset.setups[id_] for id_, found in extents.items() if found]
     if not present:
         raise MissingViewError(f"{dataset.location} has none of these setups at these timepoints")
+    groups = _by_channel(present, one_channel)
+    volumes = [
+        [extents[s.id][t] for s in members if t in extents[s.id]] for t, members in product(frames, groups)
+    ]
+    warn_of_piles(str(dataset.location), volumes)
+    if (z := common_plane(volumes)) is not None:
+        extents = {id_: {t: in_plane(each, z) for t, each in found.items()} for id_, found in extents.items()}
+        bounds_xyz = None if bounds_xyz is None else np.where((True, True, False), bounds_xyz, z)
     every = [extent for found in extents.values() for extent in found.values()]
-    grid = plan_grid(every, voxel_size, voxel_size_xyz, bounds_xyz)
+    grid = plan_grid(every, None, voxel_size_xyz, bounds_xyz, downsampling)
     name, times = f"{dataset.location}, fused", dataset.times
 
     def image(channels: Sequence[Sequence[Setup]]) -> Image:
@@ -84,7 +93,7 @@ def fused_images(
         (frame, _), members = next(each for each in views.items() if each[1])
         block = recipe.volume(frames[frame], members).block_shape
         return stack_image(
-            _FusedStack(shape, common_type(name, types, recipe.labels), block, recipe, frames, views),
+            FusedStack(shape, common_type(name, types, recipe.labels), block, recipe, frames, views),
             name,
             voxel_size_xyz=grid.voxel_size_xyz,
             unit=grid.unit,
@@ -96,7 +105,6 @@ def fused_images(
             missing=frozenset(view for view, found in views.items() if not found),
         )
 
-    groups = _by_channel(present, one_channel)
     intensities = [members for members in groups if not members[0].labels]
     return [
         image(each) for each in [intensities, *([members] for members in groups if members[0].labels)] if each
@@ -120,7 +128,7 @@ def _extents(dataset: Dataset, setup: int, timepoints: Sequence[int]) -> dict[in
 
 
 @dataclass(frozen=True, eq=False)
-class _FusedStack:
+class FusedStack:
     shape: Shape
     dtype: np.dtype[Any]
     block_shape: Int3
@@ -133,16 +141,16 @@ class _FusedStack:
 
     def read(self, frame: int, channel: int, start: Int3, stop: Int3, /) -> Voxels:
         """A missing volume is zeros, for the formats that cannot leave it out."""
+        volume = self.volume(frame, channel)
+        return volume.read(start, stop) if volume else np.zeros(np.subtract(stop, start), self.dtype)
+
+    def for_worker(self, frame: int, channel: int) -> tuple["FusedStack", int, int]:
+        view, volume = (frame, channel), self.volume(frame, channel)
+        return replace(self, views={view: self.views[view]}, volumes={view: volume} if volume else {}), *view
+
+    def volume(self, frame: int, channel: int) -> FusedVolume | None:
         if not self.views[frame, channel]:
-            return np.zeros(np.subtract(stop, start), self.dtype)
-        return self._volume(frame, channel).read(start, stop)
-
-    def for_worker(self, frame: int, channel: int) -> tuple["_FusedStack", int, int]:
-        view = frame, channel
-        volumes = {view: self._volume(*view)} if self.views[view] else {}
-        return replace(self, views={view: self.views[view]}, volumes=volumes), *view
-
-    def _volume(self, frame: int, channel: int) -> FusedVolume:
+            return None
         with suppress(KeyError):
             return self.volumes[frame, channel]
         if len(self.volumes) >= _KEPT_VOLUMES:

@@ -1,7 +1,7 @@
 """`reslice`, and `fused_image` for all channels and timepoints: registered views, resampled onto one grid."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,7 +18,7 @@ from bigdataviewer.images.xarrays import note_channels, placed
 from bigdataviewer.processing.fused_volume import FusedVolume, is_wide
 from bigdataviewer.processing.grid import Extent, Grid, plan_grid
 from bigdataviewer.processing.layout import LABEL, LARGEST_LABEL, MAX, MEAN
-from bigdataviewer.processing.placing import best_level, describe_views, is_oblique
+from bigdataviewer.processing.placing import best_level, describe_views
 from bigdataviewer.renderer.api import check_interpolation, choose_sources
 from bigdataviewer.renderer.scene import Interpolation
 from bigdataviewer.spimdata import Setup
@@ -86,6 +86,10 @@ def reslice(
         finest=labels and not all(marked),
     )
     volume = recipe.volume(timepoint, {extent.setup.id: extent.registration for extent in extents})
+    if volume.linear and fusion != "blend" and volume.is_lone_and_turned:
+        volume = replace(
+            volume, fades=True
+        )  # the soft edge that it has in the viewer hides the grid's staircase
     calibration = Calibration(grid.origin_xyz, grid.voxel_size_xyz, grid.unit)
     array = volume_array(partial(Uncached, volume), calibration, "resliced")
     array.attrs.update(timepoint=int(timepoint), global_scale=grid.scale)
@@ -128,15 +132,13 @@ class Recipe:
                 f"{self.name} is {dtype}, but its views at timepoint {timepoint} are {own}"
             )
         linear, lone = self.interpolation == "linear" and not self.labels, len(volumes) == 1
-        # Alone, a turned view has the soft edge that it has in the viewer, which hides the grid's staircase.
-        fades = linear and lone and self.fusion != "blend" and is_oblique(matrices[0])
         if self.labels:
             mode = LARGEST_LABEL if self.fusion == "max" else LABEL
         else:
             mode = MAX if lone or self.fusion == "max" else MEAN
         blended = mode == LABEL or (mode == MEAN and self.fusion == "blend")
         views = describe_views(volumes, np.array(matrices), self.grid, blended)
-        return FusedVolume(self.name, self.grid.shape, dtype or own, sources, views, mode, linear, fades)
+        return FusedVolume(self.name, self.grid.shape, dtype or own, sources, views, mode, linear)
 
 
 class Uncached(CachedVolume):
@@ -184,10 +186,8 @@ def joint_channel(members: Sequence[Setup], labels: bool) -> Channel:
 
 def extent_of(dataset: Dataset, timepoint: int, setup: int) -> Extent:
     """By the size that the file has, since the XML's may be wrong."""
-    finest, registration = (
-        dataset.source(setup).levels(timepoint)[0],
-        dataset.source(setup).registration(timepoint),
-    )
+    source = dataset.source(setup)
+    finest, registration = source.levels(timepoint)[0], source.registration(timepoint)
     invert(registration, f"The registration of {finest.volume.name}")
     size = (np.array(finest.volume.shape[::-1]) - 1) * finest.factors_xyz
     return Extent(dataset.setups[setup], registration.copy(), float3(size), float3(finest.transform[:3, 3]))

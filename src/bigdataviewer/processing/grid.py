@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -52,13 +53,17 @@ class Grid:
 
 
 def plan_grid(
-    extents: Sequence[Extent], voxel_size: float | None, voxel_size_xyz: Any, bounds_xyz: ArrayLike | None
+    extents: Sequence[Extent],
+    voxel_size: float | None,
+    voxel_size_xyz: Any,
+    bounds_xyz: ArrayLike | None,
+    downsampling: float = 1,
 ) -> Grid:
     """`voxel_size_xyz` may be "native": along each axis, the finest sampling that any view has."""
     matrices = np.array([extent.registration for extent in extents])
     linear, sizes = matrices[:, :3, :3], np.array([extent.size_xyz for extent in extents])
-    step = _step(linear, voxel_size, voxel_size_xyz)
-    firsts = np.einsum("nij,nj->ni", linear, [e.first_xyz for e in extents]) + matrices[:, :3, 3]
+    step = np.array([_plain(each) for each in _step(linear, voxel_size, voxel_size_xyz) * downsampling])
+    firsts = (linear * [[extent.first_xyz] for extent in extents]).sum(axis=2) + matrices[:, :3, 3]
     edges = linear * sizes[:, None]
     least = (firsts + np.minimum(edges, 0).sum(axis=2)).min(axis=0)
     most = (firsts + np.maximum(edges, 0).sum(axis=2)).max(axis=0)
@@ -68,9 +73,8 @@ def plan_grid(
         warnings.warn(f"{message}; all voxels will be 0", BigDataViewerWarning, stacklevel=3)
     size = np.floor((high - low) / step + 1e-6) + 1
     if size.max() > _LONGEST_SIDE:
-        raise BigDataViewerError(
-            f"A voxel size of {step[size.argmax()]:g} gives {size.max():.0f} voxels on one axis"
-        )
+        message = f"A voxel size of {step[size.argmax()]:g} gives {size.max():.3g} voxels along an axis"
+        raise BigDataViewerError(f"{message}; the limit is {_LONGEST_SIDE:,}")
     return Grid(float3(low), float3(step), int3(size[::-1]), *_physical(extents), bounds_xyz is None)
 
 
@@ -97,6 +101,12 @@ def _step(linear: NDArray[np.float64], voxel_size: Any, voxel_size_xyz: Any) -> 
     )
 
 
+def _plain(step: float) -> float:
+    """The edge of a turned voxel of 0.4 comes out as 0.39999999999999997, which would go into the files."""
+    short = float(f"{step:.10g}")
+    return short if abs(short - step) < 1e-14 * step else step
+
+
 def _checked_bounds(given: ArrayLike) -> NDArray[np.float64]:
     try:
         bounds = np.array(given, np.float64)
@@ -119,10 +129,10 @@ def _physical(extents: Sequence[Extent]) -> tuple[float, str | None]:
         return 1.0, None
     sizes = np.abs(np.array([extent.setup.voxel_size_xyz for extent in known]))
     edges = np.linalg.norm([extent.registration[:3, :3] for extent in known], axis=1)
-    x, y, z = np.median(sizes / edges, axis=0)
+    x, y, z = map(median, (sizes / edges).T.tolist())
     if not any(extent.size_xyz[2] for extent in known):  # the depth of a single plane is anyone's guess
         z = x
     scale = min((1.0, sizes.min(), sizes[:, :2].min()), key=lambda scale: abs(x * y / scale**2 - 1))
-    if np.allclose((x, y), scale, rtol=0.05, atol=0) and 0.7 < z / scale < 1.4:
+    if max(abs(x / scale - 1), abs(y / scale - 1)) <= 0.05 and 0.7 < z / scale < 1.4:
         return float(scale), known[0].setup.unit
     return 1.0, None

@@ -5,24 +5,34 @@ neither cells nor pixel types, and is compiled once. Positions come from a voxel
 value does not depend on the block that it falls in. Triples are x, y, z; the records are those of `layout.py`.
 """
 
+import ctypes
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bigdataviewer.native import kernel, stage, subroutine
+from bigdataviewer.native import snippet, stage
 from bigdataviewer.native.arithmetic import least, most
-from bigdataviewer.native.instructions import call, clamp, copy_bytes, prefetch
-from bigdataviewer.native.records import take_number
-from bigdataviewer.processing.conversion import narrow, widen
-from bigdataviewer.processing.lanes import anywhere, counting, exceeds, floor, gather, get, pick, put, spread
-from bigdataviewer.processing.layout import JOB, LABEL, LANES, MAX, MEAN, VIEW, WIDEST
+from bigdataviewer.native.instructions import call, clamp, copy_bytes
+from bigdataviewer.native.records import pointer, record, take_number
+from bigdataviewer.processing.lanes import (
+    anywhere,
+    counting,
+    exceeds,
+    floor,
+    gather,
+    get,
+    is_nan,
+    pick,
+    put,
+    spread,
+)
+from bigdataviewer.processing.layout import JOB, LABEL, LANES, MAX, MEAN, TOUCH, VIEW, WIDEST
 
-Records = NDArray[np.void]
-Table = NDArray[np.int64]
+_RUNNER = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
+_VIEW_BYTES = VIEW.itemsize
 
-_TOUCH = 1e-6  # a position this near to being a whole voxel outside is outside, whatever the rounding
 _LEAST = 1e-12
 """The cosine is 0 on a view's faces. With this in its place, views still count there, if no other does."""
 _SINE = tuple((-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(7))
@@ -39,74 +49,56 @@ def scratch_bytes(block_voxels: int, box_voxels: int) -> int:
     return _TOTALS + 16 * block_voxels + 24 * box_voxels + 512
 
 
-def adder(shifted: bool) -> int:
+def adder(shifted: int) -> int:
     """The address of the code that adds such a view to a block. A mosaic never compiles that for turned views."""
     return stage(_add_rows if shifted else _add_samples, JOB, VIEW)
 
 
-@kernel
-def mark_cells(jobs: Records, views: Records, table: Table) -> None:
-    """Set the entries of the cells that `fuse_blocks` will read to 1."""
-    job = jobs[0]
-    for index in range(job.blocks):
-        _place_block(job, index)
-        for v in range(len(views)):
-            view = views[v]
-            if _find_box(job, view):
-                x, y, z = view.x, view.y, view.z
-                for k in range(job.z.low // z.chunk, job.z.high // z.chunk + 1):
-                    for j in range(job.y.low // y.chunk, job.y.high // y.chunk + 1):
-                        for i in range(job.x.low // x.chunk, job.x.high // x.chunk + 1):
-                            table[view.entry + k * z.entries + j * y.entries + i] = 1
+def runner() -> Callable[[int], int]:
+    """The code that does the `JOB` at an address, without the GIL."""
+    return _RUNNER(stage(_run, JOB))
 
 
-@kernel
-def fuse_blocks(jobs: Records, views: Records, table: Table, scratch: int, taken: int, threads: int) -> None:
-    """Write blocks until all are taken. Each thread has its own job and `scratch`; they share the count at `taken`."""
-    job = jobs[0]
+def _run(job: Any) -> int:
+    """Work on blocks until all are taken."""
     voxels = job.x.side * job.y.side * job.z.side
-    job.scratch = scratch + -scratch % 64
+    job.scratch += -job.scratch & 63
     job.totals = job.scratch + _TOTALS
     job.sums = job.totals + 8 * voxels + 128  # in other sets of the processor's cache than the totals
     job.box = job.sums + 8 * voxels
-    share = (job.blocks + threads - 1) // threads
-    for _ in range(share * threads):
-        number = take_number(taken)
-        if number >= share * threads:
-            break
+    while True:
+        number = take_number(job.taken)
+        if number >= job.share * job.threads:
+            return 0
         # Threads work far apart: two that touch one fresh huge page at once would each have it zeroed.
-        index = number % threads * share + number // threads
-        if index >= job.blocks:
-            continue
-        _place_block(job, index)
+        index = number % job.threads * job.share + number // job.threads
+        if _place_side(job.z, _place_side(job.y, _place_side(job.x, index))):
+            continue  # beyond the last block
         empty = True
-        for v in range(len(views)):
-            view = views[v]
+        for at in range(job.views, job.views_end, _VIEW_BYTES):
+            view = record(at, VIEW)
             if _find_box(job, view):
-                fills = empty & (job.mode != LABEL) & (job.x.covered & job.y.covered & job.z.covered > 0)
-                job.step = _REPLACE if fills else job.mode
-                if empty and not fills:
-                    _clear(job)
-                empty = False
-                _copy_box(job, view, table)
-                call(view.adder, (job, view))
-        if empty:
-            _clear(job)
-        _store(job)
+                _copy_box(job, view)
+                if job.out:
+                    fills = empty & (job.mode != LABEL) & (job.x.covered & job.y.covered & job.z.covered > 0)
+                    job.step = _REPLACE if fills else job.mode
+                    if empty and not fills:
+                        _clear(job)
+                    empty = False
+                    call(view.adder, (job, view))
+        if job.out:
+            if empty:
+                _clear(job)
+            _store(job)
 
 
-@subroutine
+@snippet
 def _clear(job: Any) -> None:
     for at in range(job.totals, job.box, 8 * LANES):
         put(at, spread(0.0))
 
 
-@subroutine
-def _place_block(job: Any, index: int) -> None:
-    _place_side(job.z, _place_side(job.y, _place_side(job.x, index)))
-
-
-@subroutine
+@snippet
 def _place_side(span: Any, index: int) -> Any:
     count = (span.stop - span.start + span.side - 1) // span.side
     span.at = span.start + index % count * span.side
@@ -114,12 +106,12 @@ def _place_side(span: Any, index: int) -> Any:
     return index // count
 
 
-@subroutine
+@snippet
 def _position(axis: Any, x: float, y: float, z: float) -> Any:
     return axis.per_x * x + axis.per_y * y + axis.per_z * z + axis.origin
 
 
-@subroutine
+@snippet
 def _find_box(job: Any, view: Any) -> Any:
     """Note which voxels of a view the block needs. False if there are none."""
     return _meets(job.x, view.x) & _meets(job.y, view.y) & _meets(job.z, view.z) and _find_side(
@@ -127,12 +119,12 @@ def _find_box(job: Any, view: Any) -> Any:
     ) & _find_side(job, job.y, view.y) & _find_side(job, job.z, view.z)
 
 
-@subroutine
+@snippet
 def _meets(span: Any, axis: Any) -> Any:
     return (span.at < axis.grid_stop) & (span.at + span.length > axis.grid_start)
 
 
-@subroutine
+@snippet
 def _find_side(job: Any, span: Any, axis: Any) -> Any:
     x, y, z = job.x, job.y, job.z
     corner = _position(axis, float(x.at), float(y.at), float(z.at))
@@ -146,17 +138,13 @@ def _find_side(job: Any, span: Any, axis: Any) -> Any:
     return (highest > -1.0) & (lowest < axis.last + 1.0)
 
 
-@subroutine
-def _copy_box(job: Any, view: Any, table: Table) -> None:
-    x, y, z, kind, size = view.x, view.y, view.z, view.kind, view.itemsize
-    left, right, top, bottom, front, back = (
-        job.x.low,
-        job.x.high,
-        job.y.low,
-        job.y.high,
-        job.z.low,
-        job.z.high,
-    )
+@snippet
+def _copy_box(job: Any, view: Any) -> None:
+    """Or, for a job without an output, only mark its cells."""
+    table = pointer(job.table, np.int64)
+    x, y, z, size = view.x, view.y, view.z, view.itemsize
+    left, top, front = job.x.low, job.y.low, job.z.low
+    right, bottom, back = job.x.high, job.y.high, job.z.high
     job.row = row = right - left + 1
     job.plane = plane = row * (bottom - top + 1)
     source_row = x.chunk * size
@@ -167,23 +155,27 @@ def _copy_box(job: Any, view: Any, table: Table) -> None:
             y0, y1 = most(top, j * y.chunk), least(bottom + 1, (j + 1) * y.chunk)
             for i in range(left // x.chunk, right // x.chunk + 1):
                 x0, x1 = most(left, i * x.chunk), least(right + 1, (i + 1) * x.chunk)
-                cell = table[view.entry + k * z.entries + j * y.entries + i]
-                cell += (x0 - i * x.chunk) * size + (y0 - j * y.chunk) * source_row
+                entry = view.entry + k * z.entries + j * y.entries + i
+                if not job.out:
+                    table[entry] = k * z.indices + j * y.indices + i + 1
+                    continue
+                cell = table[entry] + (x0 - i * x.chunk) * size + (y0 - j * y.chunk) * source_row
                 for at in range(z0, z1):
                     source = cell + (at - k * z.chunk) * source_plane
                     target = box + 8 * ((at - front) * plane + (y0 - top) * row + x0 - left)
-                    for n in range(y1 - y0):
-                        prefetch(source + n * source_row + 2 * source_plane)
-                        widen(kind, target + 8 * n * row, source + n * source_row, x1 - x0)
+                    call(
+                        view.widener,
+                        (source, source_row, 2 * source_plane, target, 8 * row, y1 - y0, x1 - x0),
+                    )
 
 
-@subroutine
+@snippet
 def _within(value: Any, low: Any, high: Any) -> Any:
     value = pick(value > low, value, low)
     return pick(value < high, value, high)
 
 
-@subroutine
+@snippet
 def _weight(position: Any, last: float, per_range: float, linear: int) -> Any:
     """Along one axis: the cosine if there is a range, else how much of the sample lies in the view."""
     depth = pick(position < last - position, position, last - position)
@@ -198,10 +190,10 @@ def _weight(position: Any, last: float, per_range: float, linear: int) -> Any:
         weight = pick(ratio < 1.0, _within(sine * sine, _LEAST, 1.0), 1.0)
     else:
         weight = _within(depth + 1.0, 0.0 if linear else 1.0, 1.0)
-    return pick(depth > (_TOUCH - 1.0 if linear else -0.5 - _TOUCH), weight, 0.0)
+    return pick(depth > (TOUCH - 1.0 if linear else -0.5 - TOUCH), weight, 0.0)
 
 
-@subroutine
+@snippet
 def _split(position: Any, low: float, high: float, rounding: float) -> tuple[Any, Any]:
     """The voxel, and the way to the next. Beyond a view's faces, its outermost voxels go on."""
     position = _within(position + rounding, low, high)
@@ -209,7 +201,7 @@ def _split(position: Any, low: float, high: float, rounding: float) -> tuple[Any
     return voxel, position - voxel
 
 
-@subroutine
+@snippet
 def _mix(low: Any, high: Any, fraction: Any) -> Any:
     """An unused neighbour may be anything, and the value keeps all its bits: 64-bit ids pass through here."""
     return pick(fraction > 0.0, low + (high - low) * fraction, low)
@@ -222,9 +214,8 @@ def _add_rows(job: Any, view: Any) -> int:
     mode, flip, apart = job.step, job.flip, job.sums - job.totals
     shift = floor(view.x.origin + rounding)
     fx = spread((view.x.origin - shift) * linear)
-    lead = 8 * (
-        x.at + np.int64(shift) - x.low
-    )  # bytes from the start of the box's rows to that of the block's
+    # Bytes from the start of the box's rows to that of the block's.
+    lead = 8 * (x.at + np.int64(shift) - x.low)
     first, stop = most(0, -lead - 8) & -8 * LANES, least(8 * x.length, row - lead)
     for i in range(0, x.length, LANES):
         put(along + 8 * i, _weight(counting(x.at + i) + view.x.origin, view.x.last, view.x.per_range, linear))
@@ -249,6 +240,11 @@ def _add_rows(job: Any, view: Any) -> int:
             copy_bytes(line - 8, line, 8)
             copy_bytes(line + row, line + row - 8, 8)
             totals = job.totals + 8 * (k * y.side + j) * x.side
+            if mode == _REPLACE:  # most of a mosaic; LLVM would test the mode for every sample
+                for i in range(first, stop, 8 * LANES):
+                    put(totals + i, _mix(get(line + lead + i), get(line + lead + i + 8), fx))
+                    put(totals + apart + i, get(along + i) * weight)
+                continue
             for i in range(first, stop, 8 * LANES):
                 value = _mix(get(line + lead + i), get(line + lead + i + 8), fx)
                 _accumulate(mode, flip, totals + i, apart, value, get(along + i) * weight)
@@ -292,7 +288,7 @@ def _add_samples(job: Any, view: Any) -> int:
     return 0
 
 
-@subroutine
+@snippet
 def _accumulate(mode: int, flip: int, address: int, apart: int, value: Any, weight: Any) -> None:
     """The totals are at `address`, and the weights so far lie `apart` from them."""
     total, summed = get(address), get(address + apart)
@@ -300,19 +296,20 @@ def _accumulate(mode: int, flip: int, address: int, apart: int, value: Any, weig
         total, summed = value, weight
     elif mode == MEAN:  # a running mean leaves a lone value, or equal ones, exactly as they are
         summed = summed + weight
-        total = pick(weight > 0.0, total + (value - total) * (weight / summed), total)
+        mean = total + (value - total) * (weight / summed)
+        total = pick(weight > 0.0, pick(is_nan(mean), total + value, mean), total)  # an infinity stays one
     else:
         if mode == LABEL:
             wins = exceeds(value, 0.0, _UNSIGNED) & (weight > summed)
         else:
-            larger = value > total if mode == MAX else exceeds(value, total, flip)
+            larger = (value > total) | is_nan(value) if mode == MAX else exceeds(value, total, flip)
             wins = (weight > 0.0) & (larger | (summed <= 0.0))
         total, summed = pick(wins, value, total), pick(wins, weight, summed)
     put(address, total)
     put(address + apart, summed)
 
 
-@subroutine
+@snippet
 def _store(job: Any) -> None:
     x, y, z, apart = job.x, job.y, job.z, job.sums - job.totals
     corner = job.out + (x.at - x.start) * x.stride + (y.at - y.start) * y.stride + (z.at - z.start) * z.stride
@@ -321,4 +318,4 @@ def _store(job: Any) -> None:
             totals = job.totals + 8 * (k * y.side + j) * x.side
             for at in range(totals, totals + 8 * x.length * job.fades, 8 * LANES):
                 put(at, get(at) * get(at + apart))
-            narrow(job.kind, corner + k * z.stride + j * y.stride, totals, x.length)
+            call(job.narrower, (corner + k * z.stride + j * y.stride, totals, x.length))

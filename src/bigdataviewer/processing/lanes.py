@@ -119,6 +119,11 @@ def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 
 @instruction
+def is_nan(_: Any, value: Any) -> Any:
+    return _FLAGS(_FLOATS), _code(lambda builder, value: builder.fcmp_unordered("uno", value, value))
+
+
+@instruction
 def anywhere(_: Any, flags: Any) -> Any:
     bits = ir.IntType(LANES)
     return types.boolean(_FLAGS), _code(

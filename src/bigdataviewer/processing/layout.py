@@ -6,12 +6,16 @@ Kernels have these constants compiled in. Naming `bigdataviewer.native` here mak
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 TYPES = tuple(map(np.dtype, ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")))
-"""Kernels know a type by its place in this."""
+"""A view's `kind` is a place in this."""
 
 LANES, WIDEST = 4, 256
 """How many samples of a row are worked on at once, which is the least width of a block; and the most."""
+
+TOUCH = 1e-6
+"""A position this near to the end of a view's reach counts as at the end, whatever the rounding."""
 
 MEAN, MAX, LABEL, LARGEST_LABEL = range(4)
 """What becomes of a voxel that several views cover. `LABEL` takes the label with the most weight."""
@@ -24,19 +28,21 @@ def _record(floats: str, integers: str, each_axis: np.dtype[Any] | None = None) 
     return np.dtype(fields + [(axis, each_axis) for axis in "xyz" if each_axis is not None], align=True)
 
 
-_AXIS = _record("per_x per_y per_z origin doubt last per_range margin", "chunk entries grid_start grid_stop")
+_AXIS = _record(
+    "per_x per_y per_z origin doubt last per_range margin", "chunk indices entries grid_start grid_stop"
+)
 """One axis of a view.
 
 Grid voxel (x, y, z) lies at per_x·x + per_y·y + per_z·z + origin, give or take `doubt` for rounding. The voxels are
 0 to `last`. `per_range` is 1 over the width of the cosine, or 0 for none; from `margin` inwards the weight is 1.
-A step of one cell adds `entries` to its place in the table of addresses. Along the grid's axis of the same name,
-the view lies between `grid_start` and `grid_stop`.
+A step of one cell adds `indices` to its index, and `entries` to its place in the table of addresses. Along the grid's
+axis of the same name, the view lies between `grid_start` and `grid_stop`.
 """
 
-VIEW = _record("", "kind itemsize shifted adder entry", _AXIS)
-"""`shifted` says that the view's rows are the grid's, but for one shift; `adder` is the code that samples it.
+VIEW = _record("", "kind itemsize shifted widener adder entry", _AXIS)
+"""`shifted` says that the view's rows are the grid's, but for one shift.
 
-Cell (0, 0, 0) has the place `entry`.
+`widener` and `adder` are the code that copies and samples it. Cell (0, 0, 0) has the place `entry`.
 """
 
 _SPAN = _record("", "start stop side stride at length low high covered inside")
@@ -47,10 +53,22 @@ The rest is the kernels': the current block is `at` and `length`, and needs the 
 """
 
 JOB = _record(
-    "rounding", "mode linear fades flip kind out blocks step scratch totals sums box row plane", _SPAN
+    "rounding",
+    "mode linear fades flip narrower out views views_end table taken threads share scratch "
+    "step totals sums box row plane",
+    _SPAN,
 )
-"""A box of the grid, to be written at the address `out`. The fields after `blocks` are the kernels'.
+"""A box of the grid, which `narrower` writes at the address `out`. The fields after `scratch` are the kernels'.
 
 `rounding` is added to a position before it is rounded down. With `fades`, values are multiplied by their weights.
-`flip` is the bits to invert so that ids compare as signed integers.
+`flip` is the bits to invert so that ids compare as signed integers. `table` holds the cells' addresses; a job whose
+`out` is 0 only sets each entry that it would read to the cell's index plus 1. Each of the `threads` has a job and
+`scratch` of its own, and a `share` of the blocks to start on. They count at `taken`.
 """
+
+
+def axes_of(records: NDArray[np.void]) -> NDArray[np.void]:
+    """The fields x, y and z of views or jobs, as the columns of one array in the same memory."""
+    axis = records.dtype["x"]
+    first = records.itemsize - 3 * axis.itemsize
+    return np.ndarray((len(records), 3), axis, records.data, first, (records.itemsize, axis.itemsize))

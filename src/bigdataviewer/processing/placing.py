@@ -1,7 +1,6 @@
 """Putting a view on the grid: which level to read, and how to describe it to the kernels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from bigdataviewer.cache import CachedVolume
 from bigdataviewer.geometry import Matrix
 from bigdataviewer.processing.grid import Grid
-from bigdataviewer.processing.layout import TYPES, VIEW
+from bigdataviewer.processing.layout import TYPES, VIEW, axes_of
 from bigdataviewer.source import Level
 
 BLEND_RANGE = 40
@@ -32,34 +31,28 @@ def describe_views(
     """A `VIEW` for each volume, given the matrices from the grid's voxels to its own."""
     lasts = np.array([volume.shape[::-1] for volume in volumes]) - 1.0
     matrices = _tidied(to_voxels)
-    if grid.around_views:
+    if grid.around_views and not lasts[:, 2].all():
         _catch_planes(matrices, lasts, grid.shape[0])
     to_grid = np.linalg.inv(matrices)
-    middle = np.einsum("nij,nj->ni", to_grid[:, :3, :3], lasts / 2) + to_grid[:, :3, 3]
-    reach = np.einsum("nij,nj->ni", np.abs(to_grid[:, :3, :3]), lasts / 2 + 1)
+    middle = (to_grid[:, :3, :3] * lasts[:, None] / 2).sum(axis=2) + to_grid[:, :3, 3]
+    reach = (np.abs(to_grid[:, :3, :3]) * (lasts[:, None] / 2 + 1)).sum(axis=2)
     per_range = np.linalg.norm(to_grid[:, :3, :3], axis=1) / BLEND_RANGE * (lasts > 0) * blended
     rows, size = matrices[:, :3], grid.shape[::-1]
-    columns: dict[str, Any] = {
-        **dict(zip(("per_x", "per_y", "per_z", "origin"), np.moveaxis(rows, 2, 0), strict=True)),
-        "doubt": 1e-6 * (rows * 1024 % 1 != 0).any(axis=2),  # sums of short binary fractions are exact
-        "last": lasts,
-        "per_range": per_range,
-        "margin": np.divide(1 + 1e-9, per_range, out=np.zeros_like(lasts), where=per_range > 0),
-        "chunk": np.array([volume.chunk_shape[::-1] for volume in volumes]),
-        "grid_start": np.clip(np.floor(middle - reach), 0, size),
-        "grid_stop": np.clip(np.floor(middle + reach) + 1, 0, size),
-    }
+    cells = np.array([volume.grid_shape[::-1] for volume in volumes])
     views = np.zeros(len(volumes), VIEW)
-    for name, values in columns.items():
-        views["x"][name], views["y"][name], views["z"][name] = values.T
+    axes = axes_of(views)
+    axes["per_x"], axes["per_y"], axes["per_z"], axes["origin"] = rows.transpose(2, 0, 1)
+    axes["doubt"] = 1e-6 * (rows * 1024 % 1 != 0).any(axis=2)  # sums of short binary fractions are exact
+    axes["last"], axes["per_range"] = lasts, per_range
+    np.divide(1 + 1e-9, per_range, out=axes["margin"], where=per_range > 0)
+    axes["chunk"] = [volume.chunk_shape[::-1] for volume in volumes]
+    axes["indices"] = cells.cumprod(axis=1) // cells
+    axes["grid_start"] = np.floor(middle - reach).clip(0, size)
+    axes["grid_stop"] = (np.floor(middle + reach) + 1).clip(0, size)
     views["kind"] = [TYPES.index(volume.dtype) for volume in volumes]
     views["itemsize"] = [volume.dtype.itemsize for volume in volumes]
     views["shifted"] = (rows[:, 0, :3] == (1, 0, 0)).all(axis=1) & (rows[:, 1:, 0] == 0).all(axis=1)
     return views
-
-
-def is_oblique(to_voxel: Matrix) -> bool:
-    return bool(np.count_nonzero(_tidied(to_voxel)[:3, :3]) > 3)
 
 
 def _tidied(matrices: NDArray[np.float64]) -> NDArray[np.float64]:

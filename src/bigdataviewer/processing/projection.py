@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bigdataviewer.cache import Voxels, passing_through
-from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.geometry import Int3, float3
-from bigdataviewer.images import Image
-from bigdataviewer.images.image import Shape
-from bigdataviewer.images.stacks import stack_image
+from bigdataviewer.errors import BigDataViewerError, TooLargeError
+from bigdataviewer.memory import usable_memory
 from bigdataviewer.threads import CORES, for_each, imported, sheltered, stop_if_interrupted
 
 if TYPE_CHECKING:
@@ -38,6 +34,8 @@ def project(array: "xr.DataArray | Any", axis: str = "z", projection: Projection
     import xarray as xr
 
     given: Any = array
+    if isinstance(array, np.ma.MaskedArray):
+        raise BigDataViewerError("Cannot project a masked array: fill it first, or use its own max or mean")
     if not isinstance(array, xr.DataArray):
         if not hasattr(array, "dtype") or not 1 <= len(getattr(array, "shape", ())) <= 5:
             raise BigDataViewerError(
@@ -53,12 +51,12 @@ def project(array: "xr.DataArray | Any", axis: str = "z", projection: Projection
         )
     if not array.sizes[axis]:
         raise BigDataViewerError(f"Cannot project {name}: it is empty along {axis}")
-    _check(name, given.dtype, projection, _holds_labels(array))
+    check_projection(name, given.dtype, projection, _holds_labels(array))
     chunks, offsets = _chunking(array, given)
-    values = _reduce(
+    values = reduce_boxes(
         lambda box: np.asarray(given[box]),
         array.shape,
-        given.dtype,
+        np.dtype(given.dtype),
         chunks,
         offsets,
         array.dims.index(axis),
@@ -75,68 +73,7 @@ def project(array: "xr.DataArray | Any", axis: str = "z", projection: Projection
     return result
 
 
-def projected_image(image: Image, axis: str, projection: Projection) -> Image:
-    """A plane for each volume of an image whose volumes can be `read`, computed when it is read.
-
-    The other two axes keep their order: rows are y or else z, and columns x or else y.
-    """
-    _check(image.name, image.dtype, projection, any(channel.labels for channel in image.channels))
-    index = "zyx".index(axis)
-    order = [*(each for each in range(3) if each != 2 - index), 2 - index]
-    rows, columns = np.delete(image.shape[2:], index).tolist()
-    dtype = _types(image.dtype, projection)[1]
-    stack = _ProjectedStack((*image.shape[:2], 1, rows, columns), dtype, image.levels, index, projection)
-    plane = stack_image(stack, image.name)
-    return replace(
-        image,
-        axes=plane.axes,
-        shape=plane.shape,
-        dtype=plane.dtype,
-        levels=plane.levels,
-        voxel_size_xyz=image.voxel_size_xyz and float3(np.take(image.voxel_size_xyz, order)),
-        origin_xyz=float3(np.take(image.origin_xyz, order)),
-        channels=[
-            replace(each, display_range=None) if projection == "sum" else each for each in image.channels
-        ],
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _ProjectedStack:
-    shape: Shape
-    dtype: np.dtype[Any]
-    levels: Callable[[int, int], Any]
-    axis: int
-    projection: Projection
-
-    @property
-    def block_shape(self) -> Int3:
-        return 1, 1, 1
-
-    def read(self, frame: int, channel: int, start: Int3, stop: Int3, /) -> Voxels:
-        volume = self.levels(frame, channel)[0].volume
-        low, high = (
-            np.insert(start[1:], self.axis, 0),
-            np.insert(stop[1:], self.axis, volume.shape[self.axis]),
-        )
-
-        def read(box: Box) -> Any:
-            return volume.read(low + [side.start for side in box], low + [side.stop for side in box])
-
-        shape, offsets = (high - low).tolist(), low.tolist()
-        return _reduce(read, shape, volume.dtype, volume.chunk_shape, offsets, self.axis, self.projection)[
-            None
-        ]
-
-    def for_worker(self, frame: int, channel: int) -> tuple["_ProjectedStack", int, int]:
-        return replace(self, levels=partial(_only, self.levels(frame, channel))), frame, channel
-
-
-def _only(levels: Any, frame: int, channel: int) -> Any:
-    return levels
-
-
-def _check(name: str, dtype: np.dtype[Any], projection: Any, labels: bool) -> None:
+def check_projection(name: str, dtype: np.dtype[Any], projection: Any, labels: bool) -> None:
     if not isinstance(projection, str) or projection not in _REDUCERS:
         raise BigDataViewerError(f"The projection must be 'max', 'min', 'mean' or 'sum', not {projection!r}")
     if np.dtype(dtype).kind not in "biuf":
@@ -151,14 +88,14 @@ def _holds_labels(array: "xr.DataArray") -> bool:
     return any(noted[id_].labels for id_ in chosen if id_ in noted)
 
 
-def _types(dtype: np.dtype[Any], projection: Projection) -> tuple[np.dtype[Any], np.dtype[Any]]:
-    """The type to work in, and that of the result."""
-    dtype = np.dtype(dtype).newbyteorder("=")
-    if projection in ("max", "min"):
-        return dtype, dtype
-    exact = dtype.kind != "f" and dtype.itemsize < 8
-    wide = np.dtype(("i8" if dtype.kind == "i" else "u8") if exact else "f8")
-    return wide, wide if projection == "sum" else np.dtype("f4" if dtype == np.float32 else "f8")
+def result_type(given: np.dtype[Any], projection: Projection) -> np.dtype[Any]:
+    if projection == "mean":
+        return np.dtype("f4" if (given.kind, given.itemsize) == ("f", 4) else "f8")
+    if projection == "sum":
+        return np.dtype(
+            "f8" if given.kind == "f" or given.itemsize == 8 else "i8" if given.kind == "i" else "u8"
+        )
+    return given.newbyteorder("=")
 
 
 def _chunking(array: "xr.DataArray", given: Any) -> tuple[list[int], list[int]]:
@@ -174,7 +111,7 @@ def _chunking(array: "xr.DataArray", given: Any) -> tuple[list[int], list[int]]:
 
 
 @sheltered
-def _reduce(
+def reduce_boxes(
     read: Callable[[Box], Voxels],
     shape: Sequence[int],
     dtype: np.dtype[Any],
@@ -182,11 +119,18 @@ def _reduce(
     offsets: Sequence[int],
     axis: int,
     projection: Projection,
+    covered: Callable[[Box], NDArray[np.bool_]] | None = None,
 ) -> Voxels:
-    """Each thread takes a column of boxes in order, so a sum of floats is the same in every run."""
-    reducer, (work_type, result_type) = _REDUCERS[projection], _types(dtype, projection)
-    out = np.empty([*shape[:axis], 1, *shape[axis + 1 :]], result_type)
-    sides = _box_shape(shape, chunks, np.dtype(dtype).itemsize, axis)
+    """`covered` tells which voxels count; the others are 0. A line without any gives 0.
+
+    Each thread takes a column of boxes in order, so a sum of floats is the same in every run.
+    """
+    reducer, adds = _REDUCERS[projection], projection in ("mean", "sum")
+    work_type = result_type(dtype, "sum" if adds else projection)
+    if projection == "sum" or (projection == "max" and dtype.kind == "u"):
+        covered = None  # zeros change nothing
+    out = _allocate([*shape[:axis], 1, *shape[axis + 1 :]], result_type(dtype, projection))
+    sides = _box_shape(shape, chunks, dtype.itemsize, axis)
     cuts = [
         [slice(*ends) for ends in pairwise([0, *range(side - offset % chunk, length, side), length])]
         for length, side, chunk, offset in zip(shape, sides, chunks, offsets, strict=True)
@@ -195,16 +139,42 @@ def _reduce(
 
     def column(place: Box) -> None:
         total: Any = None
+        count: Any = 0
         for span in along:
             stop_if_interrupted()
+            box = (*place[:axis], span, *place[axis + 1 :])
             with passing_through():
-                box = read((*place[:axis], span, *place[axis + 1 :]))
-            part = reducer.reduce(box, axis, work_type, keepdims=True)
+                voxels = read(box)
+            if covered and not voxels.all():
+                count = count + (counts := covered(box)).sum(axis, keepdims=True)
+                voxels = voxels if adds else np.where(counts, voxels, _loser(dtype, projection))
+            else:
+                count = count + voxels.shape[axis]
+            part = reducer.reduce(voxels, axis, work_type, keepdims=True)
             total = part if total is None else reducer(total, part, out=total)
-        out[place] = np.divide(total, shape[axis]) if projection == "mean" else total
+        if np.ndim(count):
+            total[count == 0] = 0
+        out[place] = np.divide(total, np.maximum(count, 1)) if projection == "mean" else total
 
     for_each(column, list(product(*cuts)) if out.size else [])
     return out.squeeze(axis)
+
+
+def _loser(dtype: np.dtype[Any], projection: Projection) -> Any:
+    """The value that changes no maximum, or no minimum."""
+    lowest, highest = (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return dtype.type(lowest if projection == "max" else highest)
+
+
+def _allocate(shape: Sequence[int], dtype: np.dtype[Any]) -> Voxels:
+    """The system may grant more than there is, and kill the process once that is filled."""
+    size = math.prod(shape) * dtype.itemsize
+    if size > _BOX_BYTES and size > usable_memory():
+        raise TooLargeError(
+            f"A projection of {size / 2**30:,.1f} GiB does not fit into memory; "
+            "index a part first, take a coarser level, or write it to a file with the command bdv project"
+        )
+    return np.empty(shape, dtype)
 
 
 def _box_shape(shape: Sequence[int], chunks: Sequence[int], itemsize: int, axis: int) -> list[int]:
