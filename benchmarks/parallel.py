@@ -1,12 +1,14 @@
 """The share of rendering, reading and export that more cores would not shorten. `result` measures any other work.
 
 After every few milliseconds of processor time, a signal stops whichever thread is running, and compiled code notes
-whether that thread holds the GIL, or else is the only one that has anything to do. From the share s of such moments,
+whether that thread holds the GIL, or else is the only one that can run. A sample weighs as much as the time that its
+thread has used since the last, because a long system call is stopped only once. From the share s of such time,
 Amdahl's law gives the speed-up on 16 cores, 1 / (s + (1 − s) / 16). That is an estimate: it knows nothing of the
 memory's and the disk's limits, nor of a stage that has one thread while others run. It needs Linux and two cores.
 """
 
 import ctypes
+import mmap
 import os
 import signal
 import sys
@@ -23,9 +25,12 @@ from harness import Result
 
 import bigdataviewer as bdv
 
-_MOMENTS, _HOLDING, _ALONE, _THREADS, _FIRST_FILE = range(5)
-_MOST_THREADS, _LINE_BYTES = 4096, 48
+_MOMENTS, _THREADS, _FIRST_FILE = range(3)
+_SHARED, _HOLDING, _ALONE = range(3)
+_MOST_THREADS, _MOST_SAMPLES, _LINE_BYTES = 4096, 2**18, 48
 _memory = np.zeros(_FIRST_FILE + _MOST_THREADS, np.int64)
+_samples = np.zeros((_MOST_SAMPLES, 4), np.int64)
+"""The state, the thread, and its processor time in seconds and nanoseconds."""
 
 
 def _c_function(library, name, result, *parameters):
@@ -40,14 +45,21 @@ def _handler():
     holds_gil = _c_function(ctypes.pythonapi, "PyGILState_Check", ctypes.c_int)
     pread = _c_function(libc, "pread", word, word, word, word, word)
     errno_address = _c_function(libc, "__errno_location", word)
+    this_thread = _c_function(libc, "gettid", ctypes.c_int)
+    clock, own_clock = (
+        _c_function(libc, "clock_gettime", ctypes.c_int, word, word),
+        time.CLOCK_THREAD_CPUTIME_ID,
+    )
     memory, lines = _memory.ctypes.data, np.zeros((256, _LINE_BYTES), np.uint8)
-    first_line = lines.ctypes.data
+    first_line, first_sample = lines.ctypes.data, _samples.ctypes.data
 
     @numba.cfunc("void(int32)", error_model="numpy")
     def handler(_):
-        line = first_line + take_number(memory + 8 * _MOMENTS) % 256 * _LINE_BYTES
+        moment = take_number(memory + 8 * _MOMENTS) % _MOST_SAMPLES
+        line, sample = first_line + moment % 256 * _LINE_BYTES, pointer(first_sample + 32 * moment, np.int64)
+        sample[0], sample[1] = _HOLDING, this_thread()
+        clock(own_clock, first_sample + 32 * moment + 16)
         if holds_gil():
-            take_number(memory + 8 * _HOLDING)
             return
         numbers, text, errno = (
             pointer(memory, np.int64),
@@ -55,14 +67,13 @@ def _handler():
             pointer(errno_address(), np.int32),
         )
         before, running = errno[0], 0
-        for thread in range(numbers[_THREADS]):  # its file begins like "17 (python) R"; D waits for a page
+        for thread in range(numbers[_THREADS]):  # its file begins like "17 (python) R"
             for at in range(pread(numbers[_FIRST_FILE + thread], line, _LINE_BYTES, 0) - 2):
-                running += text[at] == ord(")") and (text[at + 2] == ord("R") or text[at + 2] == ord("D"))
+                running += text[at] == ord(")") and text[at + 2] == ord("R")
             if running > 1:
                 break
         errno[0] = before
-        if running < 2:
-            take_number(memory + 8 * _ALONE)
+        sample[0] = _ALONE if running < 2 else _SHARED
 
     return handler, lines
 
@@ -108,8 +119,13 @@ def shares(work, seconds=5):
         end = time.process_time() + seconds
         while time.process_time() < end:
             work()
-    moments, holding, alone = _memory[:_THREADS].tolist()
-    return holding / moments, alone / moments, moments
+    states, threads, whole, nanoseconds = _samples[: _memory[_MOMENTS]].T
+    times, used = whole + nanoseconds / 1e9, np.zeros(3)
+    for thread in np.unique(threads):
+        own = threads == thread
+        weights = np.diff(times[own], prepend=max(0, times[own][0] - seconds / len(times)))
+        used += np.bincount(states[own], weights, 3)
+    return used[_HOLDING] / used.sum(), used[_ALONE] / used.sum(), len(times)
 
 
 def result(name, work, seconds=5):
@@ -132,6 +148,17 @@ def _check_method():
     assert shares(lambda: np.sin(angles), 0.3)[1] > 0.8
     assert sum(shares(lambda: for_each(np.sin, [angles] * 16), 0.5)[:2]) < 0.25
 
+    in_call = []
+
+    def long_call_then_shared():
+        start = time.process_time()
+        mmap.mmap(-1, 2**28, mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
+        middle = time.process_time()
+        for_each(np.sin, [angles] * 8)
+        in_call.append((middle - start) / (time.process_time() - start))
+
+    assert abs(sum(shares(long_call_then_shared, 1)[:2]) - np.mean(in_call[1:])) < 0.15
+
 
 def run():
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
@@ -149,9 +176,11 @@ def run():
 
     yield result("Reading HDF5", read)
     with tempfile.TemporaryDirectory(dir=harness.folder()) as folder:
-        yield result(
-            "Export to HDF5", partial(bdv.export, harness.volume(), f"{folder}/a.xml", overwrite=True)
-        )
+        volume = harness.volume()
+        for format, name in ("HDF5", "a.xml"), ("OME-Zarr", "a.ome.zarr"):
+            yield result(
+                f"Export to {format}", partial(bdv.export, volume, f"{folder}/{name}", overwrite=True)
+            )
 
 
 if __name__ == "__main__":

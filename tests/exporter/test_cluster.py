@@ -19,8 +19,6 @@ from bigdataviewer.exporter.inputs.datasets import StoredViews
 from bigdataviewer.exporter.inputs.images import new_contents
 from bigdataviewer.images import Options
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 STACK = noise((4, 1, 12, 20, 24))
 PYRAMID = {"factors_xyz": [(1, 1, 1), (2, 2, 2)], "chunks_xyz": (8, 8, 4)}
 

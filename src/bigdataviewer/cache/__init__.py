@@ -7,6 +7,7 @@ from bigdataviewer.cache.chunked import (
     RGBA,
     ChunkedVolume,
     Voxels,
+    addresses_of,
     chunk_slices,
 )
 from bigdataviewer.cache.volume import CachedVolume, passing_through, pinned_together
@@ -19,6 +20,7 @@ __all__ = [
     "CellCache",
     "ChunkedVolume",
     "Voxels",
+    "addresses_of",
     "chunk_slices",
     "passing_through",
     "pinned_together",

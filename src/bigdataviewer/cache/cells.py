@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bigdataviewer.cache.chunked import Cells
 from bigdataviewer.cache.fetchers import Fetchers
 from bigdataviewer.cache.slots import LOADING, NO_SLOTS, READY, SLAB_BYTES, Directory, Hold, Indices, Slots
 from bigdataviewer.errors import BigDataViewerError
@@ -102,7 +103,7 @@ class CellCache:
             hold.slots = slots
         return hold, new
 
-    def cells(self, slots: Indices, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[NDArray[Any]]:
+    def cells(self, slots: Indices, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Cells:
         with self.lock:
             return self._slots.cells(slots, shape, dtype)
 
@@ -125,11 +126,6 @@ class CellCache:
         with self.lock:
             self._changed.wait_for(lambda: not (self._slots.state[slots] == LOADING).any())
             return self._slots.address[slots] if (self._slots.state[slots] == READY).all() else None
-
-    def discard(self, slots: Indices) -> None:
-        """Forget what loaded, pinned slots hold. Whoever has one pinned can go on using it."""
-        with self.lock:
-            self._slots.drop(slots)
 
     @sheltered
     def forget(self, directory: Directory) -> None:

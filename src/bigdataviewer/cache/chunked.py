@@ -1,6 +1,6 @@
 """What the cache needs from anything that stores voxels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -17,6 +17,22 @@ MAX_CHUNK_BYTES = 2**30
 """The cache refuses a volume whose decoded chunks are larger."""
 MAX_CHUNK_SIDE = 2**19
 """Or longer along an axis: the renderer must be able to address a few chunks in a row with 21 bits."""
+
+
+class Cells(list[Voxels]):
+    """Cells whose addresses are at hand. Asking each array for its own would take a microsecond."""
+
+    def __init__(self, cells: Iterable[Voxels], addresses: NDArray[np.int64]) -> None:
+        super().__init__(cells)
+        self.addresses = addresses
+
+
+def addresses_of(cells: Sequence[Voxels]) -> NDArray[np.int64]:
+    return (
+        cells.addresses
+        if isinstance(cells, Cells)
+        else np.array([cell.ctypes.data for cell in cells], np.int64)
+    )
 
 
 class ChunkedVolume(Protocol):

@@ -6,22 +6,31 @@ import threading
 import time
 import weakref
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 
+from bigdataviewer.cache.slots import Indices
 from bigdataviewer.threads import after_fork, sheltered
 
-_LEFTOVER_REQUESTS = 4096
+_LEFTOVER_BATCHES = 4096
 _STOP_SECONDS = 2.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Request:
+    """Chunks, which are cut into batches only as they are served: the next frame replaces most."""
+
     owner: object
-    load: Callable[[], None]
+    load: Callable[[Indices], None]
     """Must not raise."""
-    nbytes: int
+    indices: Indices
+    batch: int
+    cell_bytes: int
+
+    @property
+    def batches(self) -> int:
+        return -(-len(self.indices) // self.batch)
 
 
 class _Lane:
@@ -32,10 +41,17 @@ class _Lane:
         self.leftover: deque[Request] = deque()
         self.threads = 0
 
-    def pop(self) -> Request | None:
-        if self.current:
-            return heapq.heappop(self.current)[2]
-        return self.leftover.popleft() if self.leftover else None
+    def pop(self) -> tuple[Request, Indices] | None:
+        """The next batch."""
+        if not (self.current or self.leftover):
+            return None
+        request = self.current[0][2] if self.current else self.leftover[0]
+        batch, request.indices = request.indices[: request.batch], request.indices[request.batch :]
+        if not len(request.indices) and self.current:
+            heapq.heappop(self.current)
+        elif not len(request.indices):
+            self.leftover.popleft()
+        return request, batch
 
 
 class Fetchers:
@@ -55,13 +71,13 @@ class Fetchers:
         self._changed = threading.Condition()
 
     @sheltered
-    def submit(self, requests: Iterable[Request], priority: int, threads: int) -> None:
+    def submit(self, request: Request, priority: int, threads: int) -> None:
         with self._changed:
             lane = self._lanes[threads]
-            for request in requests:
+            if request.batches:
                 heapq.heappush(lane.current, (priority, next(self._arrival), request))
             self._threads = [thread for thread in self._threads if thread.is_alive()]
-            for _ in range(min(threads - lane.threads, len(lane.current))):
+            for _ in range(min(threads - lane.threads, request.batches)):
                 thread = threading.Thread(target=self._serve, args=(lane,), name="bdv-fetcher", daemon=True)
                 thread.start()
                 lane.threads += 1
@@ -75,11 +91,15 @@ class Fetchers:
                 waiting = [*(request for *_, request in sorted(lane.current)), *lane.leftover]
                 lane.current.clear()
                 lane.leftover.clear()
-                room = self._leftover_bytes
-                for request in waiting[:_LEFTOVER_REQUESTS]:
-                    room -= request.nbytes
-                    if room < 0:
+                room, batches = self._leftover_bytes, _LEFTOVER_BATCHES
+                for request in waiting:
+                    request.indices = request.indices[
+                        : min(room // request.cell_bytes, batches * request.batch)
+                    ]
+                    if not request.batches:
                         break
+                    room -= len(request.indices) * request.cell_bytes
+                    batches -= request.batches
                     lane.leftover.append(request)
 
     @sheltered
@@ -106,12 +126,12 @@ class Fetchers:
     def _serve(self, lane: _Lane) -> None:
         while True:
             with self._changed:
-                request = lane.pop()
-                if request is None:
+                if (work := lane.pop()) is None:
                     lane.threads -= 1
                     return
+                request, batch = work
                 self._running[request.owner] += 1
-            request.load()
+            request.load(batch)
             with self._changed:
                 self._running -= Counter([request.owner])
                 self._changed.notify_all()

@@ -15,6 +15,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bigdataviewer.cache.chunked import Cells
+
 Indices: TypeAlias = NDArray[np.int64]
 Directory: TypeAlias = dict[int, int]
 """The cells of one volume: flat chunk index to slot."""
@@ -110,9 +112,10 @@ class Slots:
         directory.update(zip(indices.tolist(), taken, strict=True))
         return slots
 
-    def cells(self, slots: Indices, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[NDArray[Any]]:
+    def cells(self, slots: Indices, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Cells:
         places = zip(self._slab[slots].tolist(), self.address[slots].tolist(), strict=True)
-        return [np.ndarray(shape, dtype, slab.memory, address - slab.address) for slab, address in places]
+        arrays = [np.ndarray(shape, dtype, slab.memory, address - slab.address) for slab, address in places]
+        return Cells(arrays, self.address[slots])
 
     def is_untidy(self) -> bool:
         """Whether something waits for pins to go."""

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bigdataviewer.cache.cells import CellCache
-from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE, ChunkedVolume, Voxels
+from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE, Cells, ChunkedVolume, Voxels
 from bigdataviewer.cache.fetchers import Request
 from bigdataviewer.cache.slots import NO_SLOTS, RECORD_BYTES, Directory, Hold, Indices
 from bigdataviewer.errors import BigDataViewerError
@@ -154,11 +154,9 @@ class CachedVolume:
         resting = [index for index, failure in self.failures(indices).items() if failure.retry_at > now]
         if resting:
             indices = indices[~np.isin(indices, resting)]
-        requests = [
-            Request(self, partial(self._fetch, batch), len(batch) * self.cell_bytes)
-            for batch in self._batches(indices, self._threads, _BATCH_BYTES // self.cell_bytes)
-        ]
-        self.cache.fetchers.submit(requests, priority, self._threads)
+        batch = self._batch_length(len(indices), self._threads, _BATCH_BYTES // self.cell_bytes)
+        request = Request(self, self._fetch, indices.copy(), batch, self.cell_bytes)
+        self.cache.fetchers.submit(request, priority, self._threads)
 
     def failures(self, indices: Indices) -> dict[int, Failure]:
         """Those of the chunks whose last background load failed."""
@@ -172,11 +170,17 @@ class CachedVolume:
         self.cache.fetchers.cancel(self)
         self.cache.forget(self._directory)
 
-    def _batches(self, indices: Indices, threads: int, longest: int = sys.maxsize) -> list[Indices]:
-        """Of even sizes, and as many for each thread, so that all end together."""
-        rounds = max(1, -(-len(indices) // (threads * max(1, min(self._batch, longest)))))
-        size = max(1, -(-len(indices) // (threads * rounds)))
-        return [indices[first : first + size] for first in range(0, len(indices), size)]
+    def _batch_length(self, chunks: int, threads: int, longest: int = sys.maxsize) -> int:
+        """For batches of even sizes, and as many for each thread, so that all end together."""
+        rounds = max(1, -(-chunks // (threads * max(1, min(self._batch, longest)))))
+        return max(1, -(-chunks // (threads * rounds)))
+
+    def _batches(self, indices: Indices, threads: int) -> list[Indices]:
+        """Threads work far apart: two that touch one fresh huge page at once would each have it zeroed."""
+        size = self._batch_length(len(indices), threads)
+        batches = [indices[first : first + size] for first in range(0, len(indices), size)]
+        share = -(-len(batches) // threads)
+        return [batch for first in range(share) for batch in batches[first::share]]
 
     def _is_new_bulk(self, chunks: tuple[int, ...], nbytes: int) -> bool:
         """Whether a large read takes its chunks nearly whole, for the first time, and not from a server.
@@ -201,17 +205,33 @@ class CachedVolume:
 
     @sheltered
     def _load_and_copy(self, copy: _Copy, indices: Indices, keep: bool) -> None:
-        def one(batch: Indices) -> None:
+        spare: list[Voxels] = []
+
+        def through_cache(batch: Indices) -> None:
             hold, addresses = self._loaded(batch, threads=1)
             try:
                 stop_if_interrupted()  # the caller may have put its array to another use
                 copy(batch, addresses)
-                if not keep:
-                    self.cache.discard(hold.slots)
             finally:
                 self.cache.release(hold)
 
-        for_each(one, _apart(self._batches(indices, self._threads), self._threads), self._threads)
+        def past_cache(batch: Indices) -> None:
+            try:
+                memory = spare.pop()
+            except IndexError:
+                memory = np.empty((max(map(len, batches)), *self.chunk_shape), self.dtype)
+            addresses = memory.ctypes.data + self.cell_bytes * np.arange(len(batch), dtype=np.int64)
+            self._fill(batch, Cells(memory[: len(batch)], addresses))
+            stop_if_interrupted()
+            copy(batch, addresses)
+            spare.append(memory)
+
+        batches = self._batches(indices, self._threads)
+        if len(batches) > self._threads and len(batches[-1]) * self.cell_bytes > 4 * _BATCH_BYTES:
+            # Long batches end unevenly, so the last of each thread tapers off.
+            last = [np.split(b, [len(b) * n // 8 for n in (4, 6, 7)]) for b in batches[-self._threads :]]
+            batches[-self._threads :] = filter(len, chain.from_iterable(zip(*last, strict=True)))
+        for_each(through_cache if keep else past_cache, batches, self._threads)
 
     @sheltered
     def _loaded(self, indices: Indices, threads: int) -> tuple[Hold, Indices]:
@@ -229,13 +249,15 @@ class CachedVolume:
             self.cache.release(hold)
 
     def _load_in_batches(self, indices: Indices, slots: Indices, chosen: Indices, threads: int) -> None:
-        apart = _apart(self._batches(chosen, threads), threads)
-        for_each(lambda part: self._load(indices[part], slots[part]), apart, threads)
+        for_each(lambda part: self._load(indices[part], slots[part]), self._batches(chosen, threads), threads)
 
     def _load(self, indices: Indices, slots: Indices) -> None:
+        self._fill(indices, self.cache.cells(slots, self.chunk_shape, self.dtype))
+        self.cache.settle(slots, loaded=True)
+
+    def _fill(self, indices: Indices, cells: Cells) -> None:
         z, y, x = (axis.tolist() for axis in np.unravel_index(indices, self.grid_shape))
         positions = list(zip(z, y, x, strict=True))
-        cells = self.cache.cells(slots, self.chunk_shape, self.dtype)
         try:
             self.volume.load(positions, cells)
         except (BigDataViewerError, MemoryError):
@@ -248,7 +270,6 @@ class CachedVolume:
             self.loads += len(indices)
             for index in self._failures.keys() & indices.tolist() if self._failures else ():
                 del self._failures[index]
-        self.cache.settle(slots, loaded=True)
 
     def _fetch(self, indices: Indices) -> None:
         try:
@@ -282,12 +303,6 @@ class CachedVolume:
                 attempts = self._failures[index].attempts + 1 if index in self._failures else 1
                 pause = RETRY_SECONDS[min(attempts, len(RETRY_SECONDS)) - 1]
                 self._failures[index] = Failure(str(error) or repr(error), attempts, time.monotonic() + pause)
-
-
-def _apart(batches: list[Indices], threads: int) -> list[Indices]:
-    """Threads work far apart: two that touch one fresh huge page at once would each have it zeroed."""
-    share = -(-len(batches) // threads)
-    return [batch for first in range(share) for batch in batches[first::share]]
 
 
 @contextmanager

@@ -2,6 +2,15 @@
 
 from bigdataviewer.threads.forks import after_fork
 from bigdataviewer.threads.imports import imported
-from bigdataviewer.threads.jobs import CORES, for_each, sheltered, stop_if_interrupted
+from bigdataviewer.threads.jobs import CORES, for_each, helper_thread, shares, sheltered, stop_if_interrupted
 
-__all__ = ["CORES", "after_fork", "for_each", "imported", "sheltered", "stop_if_interrupted"]
+__all__ = [
+    "CORES",
+    "after_fork",
+    "for_each",
+    "helper_thread",
+    "imported",
+    "shares",
+    "sheltered",
+    "stop_if_interrupted",
+]

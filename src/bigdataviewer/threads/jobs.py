@@ -10,8 +10,9 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import wraps
 from itertools import count
 from queue import Empty, SimpleQueue
@@ -66,6 +67,16 @@ def for_each(work: Callable[[T], object], items: Sequence[T], threads: int = COR
     job.finish()
 
 
+def shares(numbers: range, shortest: int, longest: int) -> list[range]:
+    """Cut work into items for `for_each`: long ones for little overhead, then shorter ones so that all end together."""
+    items = []
+    while numbers:
+        length = max(1, shortest, min(longest, len(numbers) // (2 * CORES)))
+        items.append(numbers[:length])
+        numbers = numbers[length:]
+    return items
+
+
 def sheltered(function: Callable[P, T]) -> Callable[P, T]:
     """Have calls from the main thread run on another, which costs some tens of microseconds.
 
@@ -93,6 +104,17 @@ def sheltered(function: Callable[P, T]) -> Callable[P, T]:
         return results.pop()
 
     return call
+
+
+@contextmanager
+def helper_thread(name: str) -> Iterator[ThreadPoolExecutor]:
+    """A thread that works ahead. What it is doing when the block ends unwinds, like interrupted sheltered work."""
+    interrupts: list[BaseException] = []
+    with ThreadPoolExecutor(1, name, setattr, (_context, "interrupts", interrupts)) as thread:
+        try:
+            yield thread
+        finally:
+            interrupts.append(_Abandoned())
 
 
 def stop_if_interrupted() -> None:

@@ -48,3 +48,10 @@ def test_short_axes_are_not_taken_for_colours(shape, tmp_path):
     voxels = noise(shape, "u1")
     with bdv.open(bdv.export(voxels, tmp_path / "out.tif")) as ds:
         assert np.array_equal(ds.to_xarray().values.reshape(shape), voxels)
+
+
+@pytest.mark.parametrize("dyes", [["488", "561"], None])
+def test_channels_that_have_only_a_number_for_a_name_keep_it(dyes, tmp_path):
+    views = [bdv.ExportView(STACK[0, 0], setup=c, attributes=dyes and {"channel": dyes[c]}) for c in (0, 1)]
+    with tifffile.TiffFile(bdv.export(views, tmp_path / "out.tif")) as file:
+        assert file.imagej_metadata.get("Labels") == (dyes and ["channel 488", "channel 561"] * 5)

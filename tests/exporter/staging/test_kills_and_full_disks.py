@@ -15,10 +15,7 @@ from export_stores import FORMATS
 import bigdataviewer as bdv
 from bigdataviewer import units
 
-pytestmark = [
-    pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals"),
-    pytest.mark.xdist_group("doomed"),
-]
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
 
 OLD, NEW = noise((3, 1, 5, 20, 20), seed=1), noise((2, 1, 12, 20, 20), seed=2)
 CHUNKS = {"chunks_xyz": (20, 20, 8)}

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 
 import h5py
 import numpy as np
@@ -16,6 +17,7 @@ from bigdataviewer.exporter.formats import encoding
 from bigdataviewer.exporter.formats.hdf5 import file as hdf5_file
 from bigdataviewer.exporter.inputs import boxes as tiling
 from bigdataviewer.exporter.staging import xml_stage
+from bigdataviewer.threads import stop_if_interrupted
 
 OLD, NEW = noise((3, 1, 9, 20, 20), seed=1), noise((2, 1, 12, 20, 20), seed=2)
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
@@ -111,14 +113,15 @@ def test_an_input_that_fails_midway(failing_read, out, monkeypatch):
 def test_an_error_in_a_worker_thread_reaches_the_caller(out, monkeypatch):
     caller, failed = threading.current_thread(), threading.Event()
 
-    def compress(cells):
+    def compress(cells, scratch):
         if threading.current_thread() is caller:
             failed.wait(60)
-            return [b""] * len(cells)
+            return hdf5_file.plain(cells, scratch)
         failed.set()
         raise MemoryError("in a worker")
 
     monkeypatch.setattr(hdf5_file, "deflated", compress)
+    monkeypatch.setattr(encoding, "_TASK_BYTES", (1, 1))
     monkeypatch.setattr(encoding, "for_each", lambda work, items, run=encoding.for_each: run(work, items, 2))
     with pytest.raises(MemoryError, match="in a worker"):
         bdv.export(NEW, out, chunks_xyz=(8, 8, 8), overwrite=True)
@@ -241,3 +244,27 @@ def test_odd_names_and_linked_folders(tmp_path):
     assert names_in(folder) == ["a.b (é)%-00-00.h5", "a.b (é)%.h5", "a.b (é)%.xml"]
     with bdv.open(folder.rename(tmp_path / "moved") / xml.name) as ds:
         assert np.array_equal(ds.to_xarray().values, NEW)
+
+
+def test_cancelling_ends_a_long_read_ahead(out, monkeypatch):
+    reading, outlasted = threading.Event(), []
+
+    def before_read(count):
+        deadline = time.monotonic() + 60
+        while count == 1 and time.monotonic() < deadline:
+            reading.set()
+            stop_if_interrupted()
+            time.sleep(0.01)
+        outlasted.append(count == 1)
+
+    def progress(report):
+        if report.fraction:
+            assert reading.wait(60)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(tiling, "_SMALL_BOX_BYTES", 1)
+    with pytest.raises(KeyboardInterrupt):
+        bdv.export(
+            Planes(NEW, None, before_read), out, chunks_xyz=(8, 8, 8), overwrite=True, progress=progress
+        )
+    assert (outlasted, state(out.parent)) == ([False], "old")

@@ -1,6 +1,5 @@
 """Loading a batch of chunks in one kernel call, from the file to the cache's cells."""
 
-import ctypes
 from collections.abc import Sequence
 from itertools import chain
 
@@ -11,13 +10,11 @@ from bigdataviewer.backends.hdf5.btree import SEARCH, Words, locate, new_search
 from bigdataviewer.backends.hdf5.faults import BAD_SIZE, UNREADABLE
 from bigdataviewer.backends.hdf5.filters import DECODER, decode, new_decoder
 from bigdataviewer.backends.hdf5.layout import BTree, Coding, most_stored_bytes
-from bigdataviewer.cache import Voxels
+from bigdataviewer.cache import Voxels, addresses_of
 from bigdataviewer.geometry import Int3
 from bigdataviewer.native import kernel
 from bigdataviewer.native.instructions import call
 from bigdataviewer.native.records import pointer, record
-
-_FIRST_BYTE = ctypes.c_char.from_buffer
 
 
 def load_from_file(
@@ -43,7 +40,7 @@ def warm_up() -> None:
 
 def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Sequence[Voxels]) -> list[int]:
     size = cells[0].nbytes
-    targets = np.array([ctypes.addressof(_FIRST_BYTE(cell.data)) for cell in cells], np.int64)
+    targets = addresses_of(cells)
     steps = sum(map(bool, (coding.deflate, coding.shuffle, coding.scale_offset)))
     scratch = np.empty((max(1, steps), most_stored_bytes(size)), np.uint8)
     outcomes = np.empty(len(cells), np.int64)

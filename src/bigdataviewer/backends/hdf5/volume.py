@@ -22,7 +22,7 @@ from bigdataviewer.geometry import Int3
 from bigdataviewer.threads import imported
 
 _KERNELS = "bigdataviewer.backends.hdf5.batch"
-_KERNEL_BATCH_BYTES = 16 * 2**20  # each batch costs about a millisecond under the GIL
+_KERNEL_BATCH_BYTES = 32 * 2**20  # each batch costs about a millisecond under the GIL
 _H5PY_BATCH_BYTES = 2**20  # other threads wait for h5py's lock meanwhile
 _UNCHUNKED_BLOCK = (16, 64, 256)  # long rows read quickly; a slice of any direction still needs few blocks
 

@@ -19,7 +19,7 @@ from bigdataviewer.exporter.formats.hyperstack import Hyperstack, as_hyperstack,
 from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.plan import Contents, Part
 from bigdataviewer.geometry import Int3
-from bigdataviewer.spimdata import View
+from bigdataviewer.spimdata import Setup, View
 
 IMAGEJ_TYPES = (np.uint8, np.uint16, np.int16, np.float32, RGBA)
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
@@ -111,6 +111,12 @@ class _Planes:
         """The planes were described beforehand."""
 
 
+def _channel_name(setup: Setup) -> str:
+    """Not the "channel 2" that merely counts, which would hide ImageJ's own labels."""
+    name = setup.channel_name or setup.name or ""
+    return "" if name == f"channel {setup.id + 1}" else name
+
+
 def _imagej(image: Hyperstack) -> dict[str, Any]:
     unit = image.unit if image.unit and units.is_unit(image.unit) else "pixel"
     # TIFF descriptions are ASCII. ImageJ reads Java's escapes.
@@ -126,14 +132,14 @@ def _imagej(image: Hyperstack) -> dict[str, Any]:
         metadata |= {"mode": "composite", "LUTs": [ramp.astype(np.uint8) for ramp in ramps]}
     if len(ranges := [setup.display_range for setup in setups if setup.display_range]) == len(setups):
         metadata |= {"Ranges": tuple(np.ravel(ranges).tolist()), "min": ranges[0][0], "max": ranges[0][1]}
-    if any(names := [setup.channel_name or "" for setup in setups]):
+    if any(names := [_channel_name(setup) for setup in setups]):
         metadata["Labels"] = names * (len(image.timepoints) * image.shape[0])
     return metadata
 
 
 def _ome(image: Hyperstack) -> dict[str, Any]:
     colors = [int.from_bytes(bytes((*color, 255)), signed=True) for color in image.colors(image.setups)]
-    names = [setup.channel_name or setup.name or f"channel {i + 1}" for i, setup in enumerate(image.setups)]
+    names = [_channel_name(setup) or f"channel {i + 1}" for i, setup in enumerate(image.setups)]
     metadata: dict[str, Any] = {"Channel": {"Name": names, "Color": colors}}
     if unit := units.symbol(image.unit) or (None if image.voxel_size_xyz == (1, 1, 1) else "pixel"):
         planes = len(image.timepoints) * len(image.setups) * image.shape[0]

@@ -6,7 +6,6 @@ A volume is read in columns, each from its first plane to its last. Usually one 
 import math
 import time
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from itertools import product
 
@@ -14,11 +13,12 @@ from bigdataviewer.cache import Voxels
 from bigdataviewer.exporter.inputs.volume import Box, Volume
 from bigdataviewer.geometry import Int3
 from bigdataviewer.memory import usable_memory
+from bigdataviewer.threads import helper_thread
 
 BOX_BYTES = 2**28
 """What one box may hold, unless the input's own blocks call for more, or memory is short."""
 
-_SMALL_BOX_BYTES = 2**24  # thinner slabs are read several at a time
+_SMALL_BOX_BYTES = 2**26  # thinner slabs are read several at a time
 
 
 def box_shape(volume: Volume, grain: Int3) -> Int3:
@@ -63,7 +63,7 @@ def read_boxes(volume: Volume, shape: Int3) -> Generator[tuple[Box, Voxels], Non
         for box in order:
             yield box, volume.read(*box)
         return
-    with ThreadPoolExecutor(1, thread_name_prefix="bdv-export-read") as reader:
+    with helper_thread("bdv-export-read") as reader:
         ahead = reader.submit(volume.read, *order[0])
         for box, following in zip(order, [*order[1:], None], strict=True):
             voxels = ahead.result()

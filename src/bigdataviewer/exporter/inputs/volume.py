@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigdataviewer.cache import RGBA, CachedVolume, CellCache, ChunkedVolume, Voxels
+from bigdataviewer.cache import RGBA, CachedVolume, CellCache, ChunkedVolume, Voxels, passing_through
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images.stacks import stored_type
@@ -61,7 +61,7 @@ def exported_type(given: Any, name: str) -> np.dtype[Any]:
 
 def read_once(volume: ChunkedVolume, start: Int3, stop: Int3) -> Voxels:
     """Past the shared cache, which would only fill with chunks that are not needed again."""
-    with closing(CellCache(_CACHE_BYTES)) as cache:
+    with closing(CellCache(_CACHE_BYTES)) as cache, passing_through():
         return CachedVolume(volume, cache).read(start, stop)
 
 

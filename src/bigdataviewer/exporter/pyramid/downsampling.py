@@ -1,24 +1,17 @@
 """Making a coarser level from a finer one. Triples are z, y, x."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.pyramid.kernels import (
-    as_unsigned,
-    average_blocks,
-    average_exactly,
-    frozen,
-    vote_blocks,
-)
-from bigdataviewer.geometry import Int3, reduced_shape
-from bigdataviewer.threads import for_each
+from bigdataviewer.exporter.pyramid.kernels import average_blocks, average_exactly, vote_blocks
+from bigdataviewer.geometry import Int3, int3, reduced_shape
+from bigdataviewer.threads import for_each, shares
 
-_TASK_VOXELS = 2**20
+_TASK_VOXELS = 2**19, 2**23
 _EXACT_IN_FLOAT32 = 2**24
 
 
@@ -34,36 +27,36 @@ def feeding_level(factors: Sequence[Int3], level: int) -> int | None:
     return None
 
 
-def downsample(voxels: Voxels, ratio: Int3, labels: bool) -> Voxels:
+def downsample(
+    voxels: Voxels, ratio: Int3, labels: bool, allocate: Callable[[Int3, np.dtype[Any]], Voxels] = np.empty
+) -> Voxels:
     """Replace each block by its mean or, for labels, by its most frequent value."""
     if ratio == (1, 1, 1):
         return voxels
-    out = np.empty(reduced_shape(voxels.shape, ratio), voxels.dtype)
-    ratios, block = np.array(ratio, np.int64), math.prod(ratio)
-    if labels:
-        work = partial(vote_blocks, frozen(as_unsigned(voxels)), as_unsigned(out), ratios)
-    elif (
-        voxels.dtype.kind in "iu"
-        and block.bit_count() == 1
-        and block << 8 * voxels.itemsize <= _EXACT_IN_FLOAT32
-    ):
-        work = partial(average_exactly, frozen(voxels), out, ratios, block.bit_length() - 1)
-    else:
-        scale = (1 / ratios).astype(np.float32 if np.can_cast(voxels.dtype, np.float32) else np.float64)
-        work = partial(average_blocks, frozen(voxels), out, ratios, scale, _rounding_limits(voxels))
-    depth, height, width = out.shape
-    step = max(1, _TASK_VOXELS // (width * block))
+    ratio, block, kind = int3(ratio), math.prod(ratio), voxels.dtype
+    out = allocate(reduced_shape(voxels.shape, ratio), kind)
+    bits = f"u{kind.itemsize}" if labels else kind
+    source, target, width = voxels.view(bits), out.view(bits), out.shape[2] * ratio[2]
+    source.flags.writeable = False  # or numba would compile twice, for writable inputs and for others
 
-    def fill(task: tuple[int, int]) -> None:
-        z, y = task
-        work(z, y, min(y + step, height))
+    def fill(rows: range) -> None:
+        task = source, target, ratio, rows.start, rows.stop
+        if labels:
+            vote_blocks(*task, np.empty((2, math.prod(map(min, ratio, voxels.shape))), np.int64))
+        elif kind.kind in "iu" and block.bit_count() == 1 and block << 8 * kind.itemsize <= _EXACT_IN_FLOAT32:
+            average_exactly(*task, np.empty((2, width), np.int32), block.bit_length() - 1)
+        else:
+            real = np.float32 if np.can_cast(kind, np.float32) else np.float64
+            average_blocks(
+                *task, np.empty((4, width), real), tuple(real(1 / r) for r in ratio), _largest(kind)
+            )
 
-    for_each(fill, list(product(range(depth), range(0, height, step))))
+    lengths = (limit // (out.shape[2] * block) for limit in _TASK_VOXELS)
+    for_each(fill, shares(range(out.shape[0] * out.shape[1]), *lengths))
     return out
 
 
-def _rounding_limits(voxels: Voxels) -> Voxels:
-    if voxels.dtype.kind == "f":
-        return np.empty(0)
-    largest = int(np.iinfo(voxels.dtype).max)
-    return np.array([largest if voxels.itemsize < 8 else math.nextafter(largest, 0)], np.float64)
+def _largest(kind: np.dtype[Any]) -> float:
+    if kind.kind == "f":
+        return math.inf
+    return float(np.iinfo(kind).max) if kind.itemsize < 8 else math.nextafter(np.iinfo(kind).max, 0)

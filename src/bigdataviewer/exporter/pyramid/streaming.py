@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -123,6 +124,14 @@ class _Slabs:
         self._held: Voxels | None = None
         self._count = 0
 
+    def room(self, shape: Int3, dtype: np.dtype[Any], last: bool) -> Voxels:
+        """Memory for planes that `regroup` is about to get, and that it need not copy to hold them back."""
+        if self._count + shape[0] > self._depth or (last and self._held is None):
+            return np.empty(shape, dtype)
+        if self._held is None:
+            self._held = np.empty((self._depth, *shape[1:]), dtype)
+        return self._held[self._count : self._count + shape[0]]
+
     def regroup(self, planes: Voxels, last: bool) -> Iterator[Voxels]:
         if self._held is not None:
             planes = self._hold(self._held, planes)
@@ -138,7 +147,7 @@ class _Slabs:
 
     def _hold(self, held: Voxels, planes: Voxels) -> Voxels:
         taken = min(len(planes), self._depth - self._count)
-        held[self._count : self._count + taken] = planes[:taken]
+        held[self._count : self._count + taken] = planes[:taken]  # NumPy skips this if they lie there already
         self._count += taken
         return planes[taken:]
 
@@ -157,8 +166,8 @@ class _Stage:
     def push(self, planes: Voxels, last: bool) -> None:
         slabs = list(self._blocks.regroup(planes, last)) or [planes] * last  # an end may come without planes
         for slab in slabs:
-            reduced = downsample(slab, self._ratio, self._labels)
             final = last and slab is slabs[-1]
+            reduced = downsample(slab, self._ratio, self._labels, partial(self._chunks.room, last=final))
             for voxels in self._chunks.regroup(reduced, final):
                 self._store((self._stored_planes, self._corner[1], self._corner[2]), voxels)
                 self._stored_planes += len(voxels)

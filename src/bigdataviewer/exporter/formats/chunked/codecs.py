@@ -3,14 +3,21 @@
 import bz2
 import gzip
 import lzma
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, TypeAlias
 
 import imagecodecs
+import numpy as np
 from isal import igzip_lib
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.exporter.formats.scratch import Scratch
+
+Stored: TypeAlias = bytes | Voxels
+"""Bytes, or an array of them."""
 
 ONLY_IN_N5 = ("bzip2", "xz")
 
@@ -54,19 +61,13 @@ class Codec:
             )
         return cls(name, int(level or default))
 
-    def compress(self, cell: Voxels) -> bytes:
-        """Blosc shuffles by the size of the cell's type."""
-        data: Any = cell.data
-        if self.name == "gzip" and self.level == 1:
-            return igzip_lib.compress(data, 1, igzip_lib.COMP_GZIP)
-        if self.name == "gzip":
-            return gzip.compress(data, self.level, mtime=0)
+    def compress(self, cells: Voxels, scratch: Scratch) -> list[Stored]:
+        """Each row. Blosc shuffles by the size of their type."""
+        rows = cells.view(np.uint8)
+        if self.name == "none":
+            return list(rows)
         if self.name == "zstd":
-            return bytes(imagecodecs.zstd_encode(data, self.level))
-        if self.name == "bzip2":
-            return bz2.compress(data, self.level)
-        if self.name == "xz":
-            return lzma.compress(data, preset=self.level)
+            return _packed(partial(imagecodecs.zstd_encode, level=self.level), rows, scratch)
         if inner := self._inside_blosc:
             options: Any = {
                 "compressor": inner,
@@ -74,8 +75,9 @@ class Codec:
                 "blocksize": _BLOSC_BLOCK_BYTES,
                 "numthreads": 1,
             }
-            return bytes(imagecodecs.blosc_encode(data, self.level, **options))
-        return cell.tobytes()
+            encode = partial(imagecodecs.blosc_encode, level=self.level, typesize=cells.itemsize, **options)
+            return _packed(encode, rows, scratch)
+        return [self._stream(row.data) for row in rows]
 
     def decompress(self, data: bytes) -> bytes:
         if self.name == "gzip":
@@ -103,6 +105,17 @@ class Codec:
         configuration = {"level": self.level} | ({"checksum": False} if self.name == "zstd" else {})
         return [] if self.name == "none" else [{"name": self.name, "configuration": configuration}]
 
+    def _stream(self, data: Any) -> bytes:
+        if self.name in ONLY_IN_N5:
+            return (
+                bz2.compress(data, self.level)
+                if self.name == "bzip2"
+                else lzma.compress(data, preset=self.level)
+            )
+        if self.level == 1:
+            return igzip_lib.compress(data, 1, igzip_lib.COMP_GZIP)
+        return gzip.compress(data, self.level, mtime=0)
+
     @property
     def _inside_blosc(self) -> str:
         return self.name.partition("blosc-")[2]
@@ -114,3 +127,13 @@ class Codec:
             "shuffle": shuffle,
             "blocksize": _BLOSC_BLOCK_BYTES,
         }
+
+
+def _packed(encode: Callable[..., Any], cells: Voxels, scratch: Scratch) -> list[Stored]:
+    """Into one array. Left to itself, imagecodecs would copy each result under the GIL."""
+    room = cells.shape[1] * 65 // 64 + 1024
+    out, used, stored = scratch.take(len(cells) * room), 0, []
+    for cell in cells:
+        stored.append(encode(cell, out=out[used : used + room]))
+        used += len(stored[-1])
+    return stored

@@ -6,20 +6,20 @@ import re
 import uuid
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from bigdataviewer import files
 from bigdataviewer.exporter.disk import flush_folder
+from bigdataviewer.exporter.formats.backlog import Backlog
+from bigdataviewer.exporter.formats.scratch import Scratch
 
 Documents: TypeAlias = Mapping[str, Mapping[str, Any]]
 """JSON, by its path within a store."""
 
 _THREADS = 8  # they mostly wait for the disk, which flushes many files as fast as one
-_QUEUED_BYTES = 2**25
-_BYTES_PER_TASK = 2**14  # so that tiny chunks cannot queue without end
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
@@ -40,25 +40,18 @@ class Folder:
     """Writes and flushes in the background. A later call raises the error."""
 
     def __init__(self, path: Path, threads: ThreadPoolExecutor) -> None:
-        self.path, self._threads = path, threads
-        self._queued: deque[tuple[Future[None], int]] = deque()
-        self._bytes = 0
+        self.path, self.scratch, self._threads = path, Scratch(), threads
+        self._backlog = Backlog()
+        self.wait = self._backlog.wait
 
-    def write(self, name: str, pieces: Sequence[bytes], offset: int = 0) -> None:
-        size = sum(map(len, pieces)) + _BYTES_PER_TASK
-        self._queued.append((self._threads.submit(_write, self.path / name, pieces, offset), size))
-        self._bytes += size
-        self.wait(_QUEUED_BYTES)
+    def write(self, name: str, pieces: Sequence[Any], offset: int = 0) -> None:
+        self._backlog.add(
+            self._threads.submit(_write, self.path / name, pieces, offset), sum(map(len, pieces))
+        )
 
     def describe(self, documents: Documents) -> None:
         for name, document in documents.items():
             self.write(name, [_json(document)])
-
-    def wait(self, leaving_bytes: int = 0) -> None:
-        while self._queued and (self._bytes > leaving_bytes or self._queued[0][0].done()):
-            task, size = self._queued.popleft()
-            self._bytes -= size
-            task.result()
 
 
 def assemble(target: Path, moved: Mapping[Path, Sequence[str]], documents: Documents) -> None:
@@ -96,7 +89,7 @@ def _json(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document, indent=1, allow_nan=False).encode()
 
 
-def _write(path: Path, pieces: Sequence[bytes], offset: int) -> None:
+def _write(path: Path, pieces: Sequence[Any], offset: int) -> None:
     """Several threads may write parts of one file, so none of them truncates it."""
     flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
     try:

@@ -1,21 +1,20 @@
 """A level as files in a folder: one for each chunk, or Zarr's shards. Triples are z, y, x."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import chain
 from typing import Any
 
 import google_crc32c
 import numpy as np
 
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.formats.chunked.codecs import Codec
+from bigdataviewer.exporter.formats.chunked.codecs import Codec, Stored
 from bigdataviewer.exporter.formats.chunked.folder import Documents, Folder
-from bigdataviewer.exporter.formats.encoding import encode
-from bigdataviewer.exporter.inputs.volume import box_slices
+from bigdataviewer.exporter.formats.encoding import decode, encode
+from bigdataviewer.exporter.formats.scratch import Scratch
 from bigdataviewer.geometry import Int3, int3, reduced_shape
-from bigdataviewer.threads import for_each
 
 _SHARD_BYTES = 2**29  # before compression; a terabyte is then some thousand files
 _MAX_CHUNKS_PER_SHARD = 2**14  # a reader fetches 16 bytes of index for each
@@ -46,35 +45,28 @@ class ChunkFiles:
     watch: Callable[[Voxels], None] | None = None
 
     def write(self, origin: Int3, voxels: Voxels) -> Iterator[int]:
-        def compress(cells: Voxels) -> list[bytes]:
-            typed = cells.view(voxels.dtype).astype(self.dtype, copy=False)
-            return [self.codec.compress(cell) for cell in typed]
+        def compress(cells: Voxels, scratch: Scratch) -> list[Stored]:
+            return self.codec.compress(cells.view(voxels.dtype).astype(self.dtype, copy=False), scratch)
 
         if self.watch:
             self.watch(voxels)
-        for chunks in encode(voxels, origin, self.chunk_shape, compress, shuffle=False):
-            self._store([(reduced_shape(corner, self.chunk_shape), data) for corner, data in chunks])
-            yield len(chunks)
+        for positions, runs in encode(
+            voxels, origin, self.chunk_shape, compress, self.folder.scratch, shuffle=False
+        ):
+            self._store(zip(map(tuple, positions.tolist()), chain.from_iterable(runs), strict=True))
+            yield len(positions)
 
     def read(self, start: Int3, stop: Int3) -> Voxels:
+        def cell_at(position: Int3) -> Voxels:
+            return np.frombuffer(self.codec.decompress(self._stored(position)), self.dtype)
+
         self.folder.wait()
-        out = np.empty(np.subtract(stop, start), self.dtype.newbyteorder("="))
-
-        def fill(position: tuple[int, ...]) -> None:
-            cell = np.frombuffer(self.codec.decompress(self._stored(int3(position))), self.dtype)
-            corner = np.multiply(position, self.chunk_shape)
-            low, high = np.maximum(corner, start), np.minimum(corner + self.chunk_shape, stop)
-            part = cell.reshape(self.chunk_shape)[box_slices(int3(low - corner), int3(high - corner))]
-            out[box_slices(int3(low - start), int3(high - start))] = part
-
-        first = np.floor_divide(start, self.chunk_shape)
-        for_each(fill, list(product(*map(range, first, reduced_shape(stop, self.chunk_shape)))))
-        return out
+        return decode(start, stop, self.chunk_shape, self.dtype.newbyteorder("="), cell_at)
 
     def close(self, shape: Int3) -> None:
         self.folder.describe(self.describe(shape))
 
-    def _store(self, chunks: Sequence[tuple[Int3, bytes]]) -> None:
+    def _store(self, chunks: Iterable[tuple[Int3, Stored]]) -> None:
         for position, data in chunks:
             self.folder.write(self.name_of(position), [self.header, data])
 
@@ -98,8 +90,8 @@ class Shards(ChunkFiles):
             self.folder.write(self.name_of(shard), [table, checksum], self._sizes[shard])
         super().close(shape)
 
-    def _store(self, chunks: Sequence[tuple[Int3, bytes]]) -> None:
-        added: dict[Int3, tuple[int, list[bytes]]] = {}
+    def _store(self, chunks: Iterable[tuple[Int3, Stored]]) -> None:
+        added: dict[Int3, tuple[int, list[Stored]]] = {}
         for position, data in chunks:
             shard, inner = self._place(position)
             if shard not in self._indexes:  # all ones mean that a chunk is absent

@@ -6,15 +6,17 @@ kernel calls the library inside that binding, where the platform exports it.
 
 import ctypes
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import isal
 import numpy as np
 from isal import igzip_lib
 from numpy.typing import NDArray
 
+from bigdataviewer.exporter.formats.scratch import Scratch
 from bigdataviewer.native import kernel
 from bigdataviewer.native.instructions import call
+from bigdataviewer.native.records import record
 
 DEFLATE_LEVEL = 1
 """On noisy images, ISA-L's higher levels are slower and no smaller."""
@@ -33,32 +35,47 @@ _STREAM = np.dtype(
         *[("end_of_stream", "u2"), ("flush", "u2"), ("gzip_flag", "u2"), ("hist_bits", "u2")],
     ]
 )
-_STREAM_BYTES = 2**19
+_STREAM_BYTES = 2**18
+_STATE_BYTES = _STREAM_BYTES + _LEVEL_BUFFER_BYTES
 
 Bytes = NDArray[np.uint8]
 
 
-def deflated(cells: Bytes) -> list[bytes]:
+class Packed(NamedTuple):
+    """Stored chunks, end to end."""
+
+    content: Bytes
+    sizes: NDArray[np.int64]
+
+
+def plain(cells: Bytes, _: Scratch) -> Packed:
+    return Packed(cells.reshape(-1), np.full(len(cells), cells.shape[1], np.int64))
+
+
+def deflated(cells: Bytes, scratch: Scratch) -> Packed:
     """Each row as a zlib stream."""
     functions = _functions()
-    return (functions and _in_one_call(functions, cells)) or _one_by_one(cells)
+    return (functions and _in_one_call(functions, cells, scratch)) or _one_by_one(cells)
 
 
-def _one_by_one(cells: Bytes) -> list[bytes]:
+def inflated(stored: bytes, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The values of a chunk that was shuffled and deflated."""
+    shuffled = np.frombuffer(igzip_lib.decompress(stored, igzip_lib.DECOMP_ZLIB), np.uint8)
+    return np.stack(list(shuffled.reshape(dtype.itemsize, -1)), axis=1).view(dtype)
+
+
+def _one_by_one(cells: Bytes) -> Packed:
     settings = DEFLATE_LEVEL, igzip_lib.COMP_ZLIB, igzip_lib.MEM_LEVEL_SMALL, _WINDOW_BITS
-    return [igzip_lib.compress(cell, *settings) for cell in cells]
+    streams = [igzip_lib.compress(cell, *settings) for cell in cells]
+    return Packed(np.frombuffer(b"".join(streams), np.uint8), np.array(list(map(len, streams)), np.int64))
 
 
-def _in_one_call(functions: tuple[int, int], cells: Bytes) -> list[bytes] | None:
+def _in_one_call(functions: tuple[int, int], cells: Bytes, scratch: Scratch) -> Packed | None:
     count, size = cells.shape
-    out, sizes = np.empty((count, size + size // 8 + 1024), np.uint8), np.empty(count, np.int64)
-    stream, buffer = (
-        np.empty(_STREAM_BYTES // _STREAM.itemsize, _STREAM),
-        np.empty(_LEVEL_BUFFER_BYTES, np.uint8),
-    )
-    if not _deflate_rows(*functions, stream, buffer, cells, out, sizes):
-        return None
-    return [row[:length].tobytes() for row, length in zip(out, sizes.tolist(), strict=True)]
+    room = size + size // 8 + 1024
+    memory, sizes = scratch.take(_STATE_BYTES + count * room), np.empty(count, np.int64)
+    used = _deflate_rows(*functions, cells, memory, room, sizes)
+    return Packed(memory[_STATE_BYTES : _STATE_BYTES + used], sizes) if used else None
 
 
 @cache
@@ -75,28 +92,26 @@ def _functions() -> tuple[int, int] | None:
     except (AttributeError, OSError):
         return None
     probe = (np.arange(2 * 5000) ** 2 % 61).astype(np.uint8).reshape(2, -1)
-    return (start, run) if _in_one_call((start, run), probe) == _one_by_one(probe) else None
+    direct = _in_one_call((start, run), probe, Scratch())
+    return (start, run) if direct and all(map(np.array_equal, direct, _one_by_one(probe))) else None
 
 
 @kernel
 def _deflate_rows(
-    start: int,
-    run: int,
-    streams: NDArray[Any],
-    buffer: Bytes,
-    cells: Bytes,
-    out: Bytes,
-    sizes: NDArray[np.int64],
-) -> bool:
-    """False if the library fails or a row outgrows its room."""
-    stream, address = streams[0], np.int64(streams.ctypes.data)
+    start: int, run: int, cells: Bytes, memory: Bytes, room: int, sizes: NDArray[np.int64]
+) -> int:
+    """`memory` holds the library's state, and then the output. Gives the size of that, or 0 if it fails."""
+    address, size, used = np.int64(memory.ctypes.data), cells.shape[1], 0
+    stream = record(address, _STREAM)
     for i in range(len(cells)):
         call(start, (address,))
-        stream.next_in, stream.avail_in = cells[i].ctypes.data, cells.shape[1]
-        stream.next_out, stream.avail_out = out[i].ctypes.data, out.shape[1]
-        stream.level, stream.level_buf, stream.level_buf_size = DEFLATE_LEVEL, buffer.ctypes.data, len(buffer)
+        stream.next_in, stream.avail_in = np.int64(cells.ctypes.data) + i * size, size
+        stream.next_out, stream.avail_out = address + _STATE_BYTES + used, room
+        stream.level, stream.level_buf = DEFLATE_LEVEL, address + _STREAM_BYTES
+        stream.level_buf_size = _LEVEL_BUFFER_BYTES
         stream.end_of_stream, stream.gzip_flag, stream.hist_bits = 1, _ZLIB_FORMAT, _WINDOW_BITS
         if call(run, (address,)) != 0 or stream.avail_in != 0 or stream.avail_out < 64:
-            return False
+            return 0
         sizes[i] = stream.total_out
-    return True
+        used += sizes[i]
+    return used

@@ -1,8 +1,11 @@
-"""Writing one HDF5 file in BigDataViewer's layout, without ever letting HDF5 see a failure."""
+"""Writing one HDF5 file in BigDataViewer's layout.
 
-import io
+HDF5 would take the chunks one by one, under its lock and the GIL. So we append them and their index ourselves, while
+HDF5 has the file closed. It then adds the groups and the datasets, as empty ones, and each is pointed at its index.
+"""
+
 import os
-from collections import deque
+import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -14,19 +17,24 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from bigdataviewer.backends.hdf5.links import H5PY_LOCK
 from bigdataviewer.cache import Voxels
-from bigdataviewer.exporter.formats.encoding import Chunk, encode, uncompressed
-from bigdataviewer.exporter.formats.hdf5.deflating import DEFLATE_LEVEL, deflated
-from bigdataviewer.exporter.inputs.volume import box_slices
+from bigdataviewer.exporter.formats.backlog import Backlog
+from bigdataviewer.exporter.formats.encoding import chunks_of, decode, encode
+from bigdataviewer.exporter.formats.hdf5.deflating import DEFLATE_LEVEL, Packed, deflated, inflated, plain
+from bigdataviewer.exporter.formats.hdf5.index import NODE_BYTES, ChunkIndex
+from bigdataviewer.exporter.formats.hdf5.quiet import QuietFile
+from bigdataviewer.exporter.formats.scratch import Scratch
 from bigdataviewer.exporter.plan import SetupPlan
 from bigdataviewer.geometry import Int3
 from bigdataviewer.spimdata import View
 
 T = TypeVar("T")
 
-_QUEUED_BATCHES = 2
-_BUFFER_BYTES = 2**18
+_UNLISTED_LEVELS = 256
+# The oldest superblock and object headers, which every Java version reads, have no checksums.
+_SUPERBLOCK, _END_OF_FILE_AT = b"\x89HDF\r\n\x1a\n\0", 40
+_HEADER, _HEADER_BYTES = b"\1\0", 512
+_LAYOUT = b"\3\2\4"  # version 3, in chunks, with four axes; the address of the index follows
 
 
 @contextmanager
@@ -34,13 +42,14 @@ def new_h5_file(
     path: Path, setups: Mapping[int, SetupPlan], deflate: bool, base: bytes = b""
 ) -> Iterator["H5File"]:
     """Create the file, as a copy of `base` if given. If the block ends well, it is complete and on the disk."""
-    with _QuietFile(path) as storage, ThreadPoolExecutor(1, thread_name_prefix="bdv-export-write") as thread:
-        file = H5File(storage, thread, setups, deflate)
+    with QuietFile(path) as storage, ThreadPoolExecutor(1, thread_name_prefix="bdv-export-write") as thread:
+        file = H5File(storage, thread, setups, deflate, path.parent)
         try:
             storage.write(base)
-            file.open("r+" if base else "w")
+            file.later(file.describe_setups)
             yield file
-            file.wait()
+            file.later(file.list_levels)
+            file.backlog.wait()
         finally:
             thread.submit(file.close)
         thread.shutdown()
@@ -48,124 +57,154 @@ def new_h5_file(
 
 
 class H5File:
-    """Runs every HDF5 call on one thread of its own, where it overlaps with encoding and Ctrl-C cannot cut it off."""
+    """Only one thread of its own touches the file. That overlaps with encoding, and Ctrl-C cannot cut HDF5 off."""
 
     def __init__(
         self,
-        storage: "_QuietFile",
+        storage: QuietFile,
         thread: ThreadPoolExecutor,
         setups: Mapping[int, SetupPlan],
         deflate: bool,
+        folder: Path,
     ) -> None:
-        self._storage, self._thread, self._setups, self.deflate = storage, thread, setups, deflate
-        self._queued: deque[Future[Any]] = deque()
-        self._file: Any = None
-        self.levels: dict[str, Any] = {}
-        """The open datasets, for the file's thread alone."""
+        self.storage, self.deflate, self.scratch = storage, deflate, Scratch()
+        self._thread, self._setups, self._folder = thread, setups, folder
+        self.backlog = Backlog()
+        self._open: set[ChunkIndex] = set()
+        self._unlisted: list[tuple[_Cells, Int3, int]] = []
 
-    def open(self, mode: str) -> None:
-        def create() -> None:
-            # Every Java version reads the 1.8 format.
-            self._file = h5py.File(self._storage, mode, libver=("earliest", "v108"))
+    def describe_setups(self) -> None:
+        with self._hdf5() as file:
             for setup, plan in self._setups.items():
-                _describe(self._file.create_group(self._freed(f"s{setup:02d}")), plan)
+                _describe(file.create_group(_freed(file, f"s{setup:02d}")), plan)
 
-        self.later(create)
-
-    def link(self, views: Sequence[View], file_name: str) -> None:
-        """Make the levels of these views links to the same names in a file beside this one."""
+    def link(self, views: Mapping[View, str]) -> None:
+        """Make the levels of these views links to the same names, each in the named file beside this one."""
 
         def link() -> None:
-            for view in views:
-                for level in range(len(self._setups[view[1]].pyramid.factors_xyz)):
-                    name = _cells_name(view, level)
-                    self._file[self._freed(name)] = h5py.ExternalLink(file_name, name)
+            with self._hdf5() as file:
+                for view, file_name in views.items():
+                    for level in range(len(self._setups[view[1]].pyramid.factors_xyz)):
+                        name = _cells_name(view, level)
+                        file[_freed(file, name)] = h5py.ExternalLink(file_name, name)
 
         self.later(link)
 
     def create_level(self, view: View, level: int, shape: Int3) -> "_Cells":
-        plan, name = self._setups[view[1]], _cells_name(view, level)
-        dtype, chunks = plan.dtype, plan.chunk_shape(level)
+        plan = self._setups[view[1]]
+        self._open.add(index := ChunkIndex(shape, plan.chunk_shape(level), plan.dtype.itemsize, self._folder))
+        return _Cells(self, _cells_name(view, level), plan.chunk_shape(level), plan.dtype, index)
 
-        def create() -> None:
-            self.levels[name] = self._file.create_dataset(
-                name,
-                shape,
-                np.int16 if dtype == np.uint16 else dtype,  # what Java expects of a setup without a dataType
-                chunks=chunks,
-                maxshape=tuple(None if chunk > n else n for chunk, n in zip(chunks, shape, strict=True)),
-                shuffle=self.deflate and dtype.itemsize > 1,
-                compression="gzip" if self.deflate else None,
-                compression_opts=DEFLATE_LEVEL if self.deflate else None,
+    def end_level(self, cells: "_Cells", shape: Int3) -> None:
+        self.storage.append(cells.index.tree(shape[0], self.storage.seek(0, os.SEEK_END)))
+        self._unlisted.append((cells, shape, self.storage.tell() - NODE_BYTES))
+        cells.index.close()
+        self._open.remove(cells.index)
+        if len(self._unlisted) == _UNLISTED_LEVELS:
+            self.list_levels()
+
+    def list_levels(self) -> None:
+        """Make datasets of the levels that have ended."""
+        levels, self._unlisted, storage = self._unlisted, [], self.storage
+        if not levels:
+            return
+        _require_known(storage.read_at(0, len(_SUPERBLOCK)) == _SUPERBLOCK)
+        storage.write_at(_END_OF_FILE_AT, struct.pack("<q", storage.seek(0, os.SEEK_END)))
+        with self._hdf5() as file:
+            headers = [h5py.h5o.get_info(cells.create(file, shape).id).addr for cells, shape, _ in levels]
+        for (cells, _, root), address in zip(levels, headers, strict=True):
+            header = storage.read_at(address, _HEADER_BYTES)
+            at = header.find(_LAYOUT + struct.pack("<q4I", -1, *cells.chunk_shape, cells.dtype.itemsize))
+            _require_known(
+                header.startswith(_HEADER) and 0 < at < 16 + int.from_bytes(header[8:12], "little")
             )
-
-        self.later(create)
-        return _Cells(self, name, chunks, dtype)
-
-    def write(self, name: str, chunks: Sequence[Chunk]) -> None:
-        write_chunk = self.levels[name].id.write_direct_chunk
-        for origin, data in chunks:
-            with H5PY_LOCK:
-                write_chunk(origin, data)
-            self._storage.check()
-
-    def wait(self) -> None:
-        while self._queued:
-            self._queued.popleft().result()
+            storage.write_at(address + at + len(_LAYOUT), struct.pack("<q", root))
 
     def close(self) -> None:
-        self.levels.clear()
-        if self._file is not None:
-            self._file.close()
+        while self._open:
+            with suppress(OSError):
+                self._open.pop().close()
 
-    def _freed(self, name: str) -> str:
-        with suppress(KeyError):
-            del self._file[name]
-        return name
-
-    def later(self, work: Callable[[], object]) -> None:
-        self._queued.append(self.submit(work))
-        if len(self._queued) > _QUEUED_BATCHES:
-            self._queued.popleft().result()
+    def later(self, work: Callable[[], None], size: int = 0) -> None:
+        self.backlog.add(self.submit(work), size)
 
     def submit(self, work: Callable[[], T]) -> Future[T]:
         def checked() -> T:
-            self._storage.check()
+            self.storage.check()
             try:
                 return work()
             finally:
-                self._storage.check()
+                self.storage.check()
 
         return self._thread.submit(checked)
+
+    def _hdf5(self) -> h5py.File:
+        mode = "r+" if self.storage.seek(0, os.SEEK_END) else "w"
+        return h5py.File(self.storage, mode, libver=("earliest", "v108"))
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """A level. Its chunks are encoded outside HDF5 and its global lock."""
+    """A level."""
 
     file: H5File
     name: str
     chunk_shape: Int3
     dtype: np.dtype[Any]
+    index: ChunkIndex
 
     def write(self, origin: Int3, voxels: Voxels) -> Iterator[int]:
-        compress = deflated if self.file.deflate else uncompressed
-        for chunks in encode(voxels, origin, self.chunk_shape, compress, shuffle=self.file.deflate):
-            self.file.later(partial(self.file.write, self.name, chunks))
-            yield len(chunks)
+        compress = deflated if self.file.deflate else plain
+        for positions, runs in encode(
+            voxels, origin, self.chunk_shape, compress, self.file.scratch, shuffle=self.file.deflate
+        ):
+            self.file.later(partial(self._store, positions, runs), sum(len(run.content) for run in runs))
+            yield len(positions)
 
     def read(self, start: Int3, stop: Int3) -> Voxels:
-        stored: Voxels = self.file.submit(
-            lambda: self.file.levels[self.name][box_slices(start, stop)]
+        wanted, storage = chunks_of(start, stop, self.chunk_shape), self.file.storage
+        stored = self.file.submit(
+            lambda: {at: storage.read_at(*self.index.place(at)) for at in wanted}
         ).result()
-        return stored.view(self.dtype)
+
+        def cell_at(position: Int3) -> Voxels:
+            return (inflated if self.file.deflate else np.frombuffer)(stored.pop(position), self.dtype)
+
+        return decode(start, stop, self.chunk_shape, self.dtype, cell_at)
 
     def close(self, shape: Int3) -> None:
-        def close() -> None:
-            if (cells := self.file.levels.pop(self.name)).shape != shape:
-                cells.resize(shape)
+        self.file.later(partial(self.file.end_level, self, shape))
 
-        self.file.later(close)
+    def create(self, file: h5py.File, shape: Int3) -> h5py.Dataset:
+        deflate, dtype = self.file.deflate, self.dtype
+        return file.create_dataset(
+            self.name,
+            shape,
+            np.int16 if dtype == np.uint16 else dtype,  # what Java expects of a setup without a dataType
+            chunks=self.chunk_shape,
+            maxshape=tuple(
+                None if chunk > n else n for chunk, n in zip(self.chunk_shape, shape, strict=True)
+            ),
+            shuffle=deflate and dtype.itemsize > 1,
+            compression="gzip" if deflate else None,
+            compression_opts=DEFLATE_LEVEL if deflate else None,
+            track_order=False,  # which would take a newer header
+        )
+
+    def _store(self, positions: Voxels, runs: Sequence[Packed]) -> None:
+        address = self.file.storage.append(run.content for run in runs)
+        self.index.add(positions, address, np.concatenate([run.sizes for run in runs]))
+
+
+def _require_known(known: bool) -> None:
+    if not known:
+        raise OSError(f"HDF5 {h5py.version.hdf5_version} does not write its oldest format when asked to")
+
+
+def _freed(file: h5py.File, name: str) -> str:
+    with suppress(KeyError):
+        del file[name]
+    return name
 
 
 def _cells_name(view: View, level: int) -> str:
@@ -179,70 +218,3 @@ def _describe(group: Any, plan: SetupPlan) -> None:
         group.attrs["dataType"] = np.bytes_(plan.dtype.name)
     if plan.value_range:
         group.attrs["valueRange"] = plan.value_range
-
-
-class _QuietFile(io.RawIOBase):
-    """A file that keeps its first error for `check` and then pretends to work.
-
-    After a failed write HDF5 cannot close a file: it floods stderr, leaks the handle, and may crash at exit.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self._error: OSError | None = None
-        self._position = self._written_to = self._size = 0
-        self._file = io.BufferedRandom(io.FileIO(path, "xb+"), _BUFFER_BYTES)
-
-    def check(self) -> None:
-        if self._error:
-            raise self._error
-
-    def finish(self) -> None:
-        self.check()
-        self._file.flush()
-        os.fsync(self._file.fileno())
-        self._file.close()
-
-    def close(self) -> None:
-        with suppress(OSError, AttributeError):  # the file is being discarded, or was never opened
-            self._file.close()
-        super().close()
-
-    def tell(self) -> int:
-        return self._position
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def write(self, buffer: Any) -> int:
-        count = len(buffer)
-        try:
-            if not self._error:
-                if self._position != self._written_to:  # a seek would flush the buffer
-                    self._file.seek(self._position)
-                self._file.write(buffer)
-        except OSError as error:
-            self._error = error.with_traceback(None)  # a traceback would keep HDF5's buffer in reach
-        self._position = self._written_to = self._position + count
-        self._size = max(self._size, self._position)
-        return count
-
-    def readinto(self, buffer: Any) -> int:
-        target = memoryview(buffer)
-        target[:] = bytes(len(target))
-        self._written_to = -1
-        try:
-            self._file.seek(self._position)
-            self._file.readinto(target)
-        except OSError as error:
-            self._error = self._error or error.with_traceback(None)
-        self._position += len(target)
-        return len(target)
-
-    def truncate(self, size: int | None = None) -> int:
-        self._size = self._position if size is None else size
-        try:
-            self._file.truncate(self._size)
-        except OSError as error:
-            self._error = self._error or error
-        return self._size

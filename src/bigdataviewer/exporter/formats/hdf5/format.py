@@ -34,8 +34,7 @@ class Hdf5Format(Format):
             with new_h5_file(
                 draft, setups, self.deflate, target.read_bytes() if target.exists() else b""
             ) as master:
-                for part in parts.values():
-                    master.link(list(part.volumes), part.name)
+                master.link({view: part.name for part in parts.values() for view in part.volumes})
             moves[draft] = target
         for path, final in moves.items():
             if path.exists() or not final.exists():  # else an earlier attempt moved it
