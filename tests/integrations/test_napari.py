@@ -1,7 +1,9 @@
+import warnings
+
 import npe2
 import numpy as np
 import pytest
-from placed_datasets import WORLD, angles, mosaic, movie
+from placed_datasets import WORLD, angles, mosaic, movie, unplaced
 
 import bigdataviewer as bdv
 from bigdataviewer import geometry
@@ -14,7 +16,8 @@ def dropped(path):
     plugins = npe2.PluginManager.instance()
     if "bigdataviewer" not in plugins:
         plugins.register("bigdataviewer")
-    return npe2.read([str(path)], stack=False, plugin_name="bigdataviewer")
+    with warnings.catch_warnings(action="error", category=bdv.BigDataViewerWarning):
+        return npe2.read([str(path)], stack=False, plugin_name="bigdataviewer")
 
 
 def test_layers_have_time_units_names_colours_and_labels(tmp_path):
@@ -51,6 +54,25 @@ def test_tiles_make_one_layer_and_angles_one_each(tmp_path):
     assert front["name"] != side["name"]
 
 
+def test_series_that_lie_on_each_other_get_a_layer_each(tmp_path):
+    (first, shown, _), (second, hidden, _) = dropped(unplaced(tmp_path))
+    np.testing.assert_array_equal([first[0], second[0]], [WORLD, WORLD[::-1]])
+    assert (shown["visible"], hidden["visible"], shown["name"] != hidden["name"]) == (True, False, True)
+
+
+def test_a_channel_that_begins_late_has_a_range_and_one_that_grows_is_whole(tmp_path):
+    views = [
+        bdv.ExportView(
+            WORLD[:, :, :width], timepoint=t, setup=s, name=str(s), attributes={"channel": 488 + s}
+        )
+        for t, s, width in [(0, 0, 50), (1, 0, 70), (1, 1, 70)]
+    ]
+    path = bdv.export(views, tmp_path / "late.xml", factors_xyz=[(1, 1, 1)])
+    (growing, _, _), (_, late, _) = dropped(path)
+    np.testing.assert_array_equal(growing[1], WORLD)
+    assert late["name"] == "channel 489" and 3500 < late["contrast_limits"][1] <= 4000
+
+
 def test_other_xml_is_left_to_other_readers(tmp_path):
     (tmp_path / "other.xml").write_text("<Settings/>")
     assert get_reader(str(tmp_path / "other.xml")) is None
@@ -80,3 +102,12 @@ def test_napari_itself_slices_every_layer(tmp_path):
         assert [layer.get_value((14, 10, 15), world=True) for layer in list(viewer.layers)[1::2]] == [
             WORLD[7, 20, 30]
         ] * 2
+
+
+def test_painted_labels_stay_in_napari_and_out_of_the_file(tmp_path):
+    layers = pytest.importorskip("napari.layers", reason="napari is large, and not in the dev extra")
+    path = bdv.export(WORLD // 1000, tmp_path / "ids.xml", labels=True, factors_xyz=[(1, 1, 1)])
+    ((data, arguments, _),) = dropped(path)
+    (layer := layers.Labels(data, **arguments)).paint((5, 20, 30), 9)
+    assert layer.data[5, 20, 30] == 9
+    np.testing.assert_array_equal(dropped(path)[0][0], WORLD // 1000)

@@ -55,8 +55,10 @@ def visit(browser):
 
     def follow(url, link):
         page.goto(url)
-        page.get_by_text(link).click()
-        page.wait_for_function("window.viewer?.layerManager.managedLayers.length && viewer.isReady()")
+        page.get_by_text(link).first.click()
+        page.wait_for_function("window.viewer?.layerManager.managedLayers.length", polling=50)
+        page.evaluate("viewer.layout.restoreState('xy')")  # without a GPU, each panel costs seconds
+        page.wait_for_function("viewer.isReady()", polling=100)
         return page
 
     yield follow
@@ -77,9 +79,7 @@ def test_channels_have_their_place_colour_and_range(tmp_path, visit):
         layers = page.evaluate("viewer.state.toJSON().layers.map(({name, type}) => [name, type])")
         assert layers == [["DAPI", "image"], ["GFP", "image"], ["nuclei", "segmentation"]]
         assert values_at(page, x=10 + 0.5 * 33, y=20 + 0.5 * 17, z=30 + 2 * 6) == [31733, 26733, 31]
-        page.evaluate(
-            "viewer.layerManager.managedLayers[2].setVisible(false); viewer.layout.restoreState('xy')"
-        )
+        page.evaluate("viewer.layerManager.managedLayers[2].setVisible(false)")
         page.wait_for_function("viewer.isReady()")
         page.evaluate("viewer.display.draw()")
         picture = np.asarray(Image.open(io.BytesIO(page.screenshot())).convert("RGB"))
@@ -88,9 +88,12 @@ def test_channels_have_their_place_colour_and_range(tmp_path, visit):
 
 
 def test_turned_and_shifted_setups_meet(tmp_path, visit):
-    with serving({"angles": angles(tmp_path, WORLD)}) as url:
+    """One start of Neuroglancer, which is what takes time, and then each scene's state."""
+    with serving({"angles": angles(tmp_path, WORLD), "mosaic": mosaic(tmp_path, WORLD)}) as url:
         page = visit(url, "a layer for each setup")
         assert values_at(page, x=0.5 * 33, y=0.5 * 17, z=2 * 6) == [31733, 31733]
-    with serving({"mosaic": mosaic(tmp_path, WORLD)}) as url:
-        page = visit(url, "a layer for each setup")
+        state = page.request.get(f"{url}/mosaic/v/neuroglancer/setups.json").json() | {"layout": "xy"}
+        page.evaluate("state => { viewer.state.reset(); viewer.state.restoreState(state) }", state)
+        page.wait_for_function("viewer.isReady() && viewer.coordinateSpace.value.rank")
+        assert "/mosaic/" in str(page.evaluate("viewer.state.toJSON().layers"))
         assert values_at(page, x=0.5 * 33, y=0.5 * 17, z=2 * 6) == [31733, 31733]

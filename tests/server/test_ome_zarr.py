@@ -9,7 +9,7 @@ import yaozarrs
 import zarr
 from network_servers import get, serving
 from PIL import Image
-from placed_datasets import LEVELS, SCALING, VOXEL, WORLD, angles, mosaic, movie
+from placed_datasets import LEVELS, SCALING, VOXEL, WORLD, angles, mosaic, movie, unplaced
 from xml_builder import write_xml
 
 import bigdataviewer as bdv
@@ -131,9 +131,26 @@ def test_rgb_becomes_three_channels(tmp_path, no_thumbnails):
     ]
 
 
+def test_folders_list_their_groups_and_arrays(url):
+    group = zarr.open_group(f"{url}/movie/image.ome.zarr", mode="r", use_consolidated=False)
+    assert sorted(group.array_keys()) == ["0", "1"]
+    assert list(group["labels"].group_keys()) == ["nuclei"]
+    assert get(url, "/movie/image.ome.zarr").headers["location"] == "image.ome.zarr/"
+
+
+def test_series_that_lie_on_each_other_are_not_blended(tmp_path, no_thumbnails):
+    with (
+        pytest.warns(bdv.BigDataViewerWarning, match=r"earlier one \(1\)"),
+        serving({"d": unplaced(tmp_path)}) as url,
+    ):
+        np.testing.assert_array_equal(opened(f"{url}/d")["0"][0, 0], WORLD)
+        layers = json.loads(get(url, "/d/v/neuroglancer/setups.json").body)["layers"]
+    assert [layer["visible"] for layer in layers] == [True, False]
+
+
 def test_what_is_not_there_is_404(url):
     keys = ["zarr.json", "2/0/0/0/0/0", "0/2/0/0/0/0", "0/0/2/0/0/0", f"0/0/0/0/0/{'9' * 18}", "0/0/0/0/0"]
-    keys += ["0/1/1/0/0/0", "labels/other/0/0/0/0/0/0", "../movie.xml", ""]
+    keys += ["0/1/1/0/0/0", "labels/other/0/0/0/0/0/0", "../movie.xml", "0/0/", "lab"]
     targets = [f"/movie/image.ome.zarr/{key}" for key in keys]
     targets += [
         "/movie/setup3.ome.zarr/.zattrs",
@@ -163,7 +180,7 @@ def test_only_the_named_origins_may_read(paths, url):
     assert allowed(url, "https://lab.invalid") is None
     for each in (target, "/movie/v/neuroglancer/", "/movie/v/neuroglancer/image.json"):
         assert get(url, each, Host="other.invalid").status == 403
-    with serving({"movie": paths["movie"]}, origins=["https://Lab.invalid/"]) as shared:
+    with serving({"movie": paths["movie"]}, origins=["https://Lab.invalid:443/"]) as shared:
         assert allowed(shared, "https://lab.invalid") == "https://lab.invalid"
         assert allowed(shared, "https://other.invalid") is None
     with pytest.raises(bdv.BigDataViewerError, match="origin must look like"), serving(paths, origins=["*"]):

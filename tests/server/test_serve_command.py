@@ -1,3 +1,4 @@
+import io
 import os
 import signal
 import socket
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import bigdataviewer as bdv
+from bigdataviewer.cli import main
 from bigdataviewer.server.names import named_datasets
 
 VOXELS = np.arange(4 * 5 * 6, dtype=np.uint16).reshape(4, 5, 6)
@@ -68,7 +70,8 @@ def test_a_mistake_gets_one_line(fly, bdv_command, arguments, message):
 def test_absent_pixels_and_a_taken_port_are_named(fly, bdv_command):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"Cannot listen on 127.0.0.1, port {port}" in bdv_command("serve", fly, "--port", port)[2]
+        message = bdv_command("serve", fly, "--port", port)[2]
+        assert f"Cannot listen on 127.0.0.1, port {port}" in message and "--port 0" in message
     os.remove("fly.h5")
     assert "fly.h5" in bdv_command("serve", fly, "--port", 0)[2]
 
@@ -79,3 +82,16 @@ def test_names_come_from_arguments_files_and_a_list(tmp_path):
     with pytest.warns(bdv.BigDataViewerWarning, match="line 3"):
         datasets = named_datasets(["a=b=c.xml", "d/e.xml", str(odd)], listed)
     assert datasets == {"a": "b=c.xml", "e": "d/e.xml", "t=1": str(odd), "µ 1": "x y.xml"}
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(fly, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), "ascii", "surrogateescape"))
+    assert main(["export", "fly.xml", "µ.xml"]) == 0
+    out.flush()
+    assert b"\\xb5.xml" in out.buffer.getvalue()
+
+
+def test_the_list_of_commands_cuts_no_sentence_off(bdv_command):
+    for arguments in ["-h"], ["fiji", "-h"]:
+        listed = bdv_command(*arguments)[1].partition("Commands:")[2]
+        assert listed and "..." not in listed

@@ -69,3 +69,12 @@ def angles(folder, world=WORLD):
         for setup, (voxels, matrix, size) in enumerate(sides)
     ]
     return bdv.export(views, folder / "angles.xml", **LEVELS)
+
+
+def unplaced(folder):
+    """Two series of one channel, which nothing has moved apart."""
+    views = [
+        bdv.ExportView(voxels, setup=tile, attributes={"tile": tile, "channel": "GFP"}, **VOXEL)
+        for tile, voxels in enumerate((WORLD, WORLD[::-1]))
+    ]
+    return bdv.export(views, folder / "unplaced.xml", **LEVELS)

@@ -58,7 +58,8 @@ def _build(names: Sequence[str]) -> typer.Typer:
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
         else:
-            app.command(name)(module.command)
+            # Left to itself, the list of commands would cut the sentence off.
+            app.command(name, short_help=(module.command.__doc__ or "").partition("\n")[0])(module.command)
     return app
 
 
@@ -82,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = _expanded(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]
     for stream in (sys.stdout, sys.stderr):
         # Redirected output on Windows, like an old terminal, has a code page that cannot show every name.
-        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+        if isinstance(stream, io.TextIOWrapper) and (stream.errors == "strict" or stream.encoding != "utf-8"):
             stream.reconfigure(errors="backslashreplace")
     arguments = list(arguments) or ["--help"]
     app = _build(arguments[:1] if arguments[0] in _COMMANDS else _COMMANDS)

@@ -30,6 +30,6 @@ def command(
     if view:
         obstacle = why_no_display()
         if obstacle:
-            print(obstacle)
+            print(obstacle.replace("bdv serve DATA", f"bdv serve {path}"))
         else:
             show(path)

@@ -106,7 +106,7 @@ def install(
         typer.Option("--take-over-labels", help="Let the Java commands' labels run ours, in macros too."),
     ] = False,
 ) -> None:
-    """Give a Fiji or ImageJ our commands, for when it is started by its icon."""
+    """Add our commands to the menus of a Fiji or ImageJ."""
     from bigdataviewer.extras import require_extra
     from bigdataviewer.fiji.setup import finding, install, warming
 

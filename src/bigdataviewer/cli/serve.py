@@ -1,12 +1,14 @@
 """`bdv serve`."""
 
 import logging
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bigdataviewer.cli import values
+from bigdataviewer.errors import BigDataViewerError
 
 
 def command(
@@ -35,15 +37,21 @@ def command(
     ] = None,
 ) -> None:
     """Serve datasets over HTTP: to a browser, to `bdv view`, to Java BigDataViewer, and as OME-Zarr."""
-    from bigdataviewer.extras import install_command, require_extra
+    from bigdataviewer.extras import has_extra, install_command
 
-    require_extra("server", "bdv serve")
+    if not has_extra("server"):
+        raise BigDataViewerError(
+            "bdv serve needs the 'server' extra, or 'web', which also has the viewer for the browser. "
+            f"To add that, run: {install_command('web')}"
+        )
     from bigdataviewer.server.names import named_datasets
     from bigdataviewer.server.page import main_url
     from bigdataviewer.server.running import prepared_server
 
     locations = named_datasets(datasets or (), list_file and Path(values.path(list_file)))
     cache_bytes = cache_mb and cache_mb * 2**20
+    if sys.stderr.isatty():  # a plate takes a while
+        print("Opening every view...", file=sys.stderr)
     with prepared_server(
         locations,
         host=host,

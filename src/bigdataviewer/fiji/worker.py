@@ -41,9 +41,8 @@ class _Commands:
             self.running.remove(run)
             # py4j's proxies lie in cycles, and each keeps a Java object alive, which may be a whole image.
             gc.collect()
-            if (
-                name not in self._used
-            ):  # leave what it has imported out of later collections, to keep them short
+            # What it has imported is left out of later collections, to keep them short.
+            if name not in self._used:
                 self._used.add(name)
                 gc.freeze()
 
@@ -54,9 +53,8 @@ def serve(installed: str) -> NoReturn:
     # Children must not inherit the pipe. And on Windows, loading a library waits for whoever reads descriptor 0.
     from_imagej = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    signal.signal(
-        signal.SIGINT, lambda *_: None
-    )  # Ctrl+C in a terminal is meant for ImageJ, whose end is ours
+    # Ctrl+C in a terminal is meant for ImageJ, whose end is ours.
+    signal.signal(signal.SIGINT, lambda *_: None)
     logging.getLogger("py4j").setLevel(logging.CRITICAL)  # it logs each error that it also passes on
 
     token, commands = secrets.token_hex(32), _Commands()

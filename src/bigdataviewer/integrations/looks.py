@@ -12,7 +12,16 @@ from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 def looks_of(dataset: Dataset) -> dict[int, Look]:
     """The viewer's. A chunk that cannot be read costs the estimate of the ranges, and keeps no one from the rest."""
     try:
-        return setup_looks(dataset)
+        looks = setup_looks(dataset)
+        late: dict[int, list[int]] = {}  # a channel that begins later has nothing to estimate from at first
+        for setup in (setup for setup, look in looks.items() if look.display_range == FULL_RANGE):
+            if (
+                first := next(filter(dataset.source(setup).is_present, dataset.timepoints), None)
+            ) is not None:
+                late.setdefault(first, []).append(setup)
+        for timepoint, setups in late.items():
+            looks |= setup_looks(dataset, setups, timepoint=timepoint)
+        return looks
     except BigDataViewerError as error:
         warnings.warn(f"Display ranges are not estimated. {error}", BigDataViewerWarning, stacklevel=2)
     entries = zip(dataset.sources, described(dataset.sources, dataset.timepoints[0]), strict=True)

@@ -51,15 +51,22 @@ def dataset_layers(dataset: Dataset) -> list[LayerData]:
     """What a reader returns: the images, and over them the labels."""
     found = survey(dataset)
     looks = looks_of(dataset)
-    layers = [_layer(found, name, setups, looks[setups[0]]) for name, setups in _groups(found)]
+    hidden = set(found.covered(list(found.views)))
+    layers = [
+        _layer(found, name, setups, looks[setups[0]], not hidden.issuperset(setups))
+        for name, setups in _groups(found)
+    ]
     return sorted(layers, key=lambda layer: layer[2] == "labels")
 
 
 def _groups(found: Survey) -> list[tuple[str, list[int]]]:
-    """The name and the setups of each layer. Tiles are fused; angles and illuminations only if they are too many."""
-    setups, channels = found.dataset.setups, found.channels()
+    """The name and the setups of each layer.
+
+    Tiles are fused, unless they lie on each other. Angles and illuminations are fused only if they are too many.
+    """
+    setups = found.dataset.setups
     groups: list[tuple[str, list[int]]] = []
-    for name, members in channels:
+    for name, members in found.channels():
         sides: dict[str, list[int]] = {}
         keys = [
             k for k in ("angle", "illumination") if len({setups[s].attributes.get(k) for s in members}) > 1
@@ -68,12 +75,16 @@ def _groups(found: Survey) -> list[tuple[str, list[int]]]:
             attributes = setups[setup].attributes
             words = [name, *(f"{key} {attributes[key].name}" for key in keys if key in attributes)]
             sides.setdefault(", ".join(words), []).append(setup)
-        groups += sides.items()
-    chosen = groups if len(groups) <= _MOST_LAYERS else channels
-    return [((len(members) == 1 and setups[members[0]].name) or name, members) for name, members in chosen]
+        for side, tiles in sides.items():
+            apart = found.covered(tiles)
+            groups.append((side, [setup for setup in tiles if setup not in apart]))
+            groups += [(f"{side}, setup {setup}", [setup]) for setup in apart]
+    if len(groups) > _MOST_LAYERS:
+        return found.placed_channels("Dataset.to_napari gives each")
+    return [(found.own_name(members) or name, members) for name, members in groups]
 
 
-def _layer(found: Survey, name: str, setups: Sequence[int], look: Look) -> LayerData:
+def _layer(found: Survey, name: str, setups: Sequence[int], look: Look, visible: bool) -> LayerData:
     dataset, (pyramid,) = found.dataset, found.registered([setups])
     data, multiscale = _shrinking(_arrays(pyramid, dataset.timepoints))
     grid, seconds = pyramid.grids[0], time_axis(dataset)
@@ -81,6 +92,7 @@ def _layer(found: Survey, name: str, setups: Sequence[int], look: Look) -> Layer
     first = 0 if len(dataset.timepoints) > 1 else 1
     arguments: dict[str, Any] = {
         "name": name,
+        "visible": visible,
         "multiscale": multiscale,
         "axis_labels": tuple("tzyx")[first:],
         "scale": (step, *grid.voxel_size_xyz[::-1])[first:],
@@ -108,9 +120,9 @@ def _arrays(pyramid: Pyramid, timepoints: Sequence[int]) -> list[xr.DataArray]:
     """A lazy array for each level, with an axis t if there are several timepoints. A missing view is black."""
     arrays = []
     for level, grid in enumerate(pyramid.grids):
-        chunk = pyramid.volume(pyramid.timepoints[0], level).chunk_shape
         volume_at = partial(_volume_at, pyramid, timepoints, level)
-        stack = Stack(volume_at, (len(timepoints),), grid.shape, chunk, pyramid.dtype, fill_value=0)
+        # Not the stored chunks, which only dask would ask for: finding them plans the fusion of every level.
+        stack = Stack(volume_at, (len(timepoints),), grid.shape, grid.shape, pyramid.dtype, fill_value=0)
         array = xr.DataArray(lazy_variable([*"tzyx", *["rgba"] * stack.is_color], stack))
         arrays.append(array if len(timepoints) > 1 else array[0])
     return arrays

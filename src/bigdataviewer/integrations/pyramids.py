@@ -3,6 +3,8 @@
 A view that lies on the grid is read as it is stored. Any other is resampled, and fused with its channel's others.
 """
 
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,17 +14,21 @@ import numpy as np
 from bigdataviewer.cache import RGBA, CachedVolume
 from bigdataviewer.dataset.dataset import Dataset, pixels_of
 from bigdataviewer.dataset.stack import holds
-from bigdataviewer.display.channels import described
-from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.display.channels import covered, described
+from bigdataviewer.display.state import SourceState
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.exporter.pyramid.proposal import propose_factors
-from bigdataviewer.geometry import Matrix, float3, int3, level_transform, reduced_shape, scaling
+from bigdataviewer.geometry import Matrix, apply, float3, int3, level_transform, reduced_shape, scaling
 from bigdataviewer.processing.fusion import Recipe, Uncached, extent_of
 from bigdataviewer.processing.grid import Extent, Grid, plan_grid
+from bigdataviewer.source import GridSource
+from bigdataviewer.spimdata import list_ids
 
 Views = Mapping[int, Mapping[int, Extent]]
 """By setup and timepoint."""
 
 _KEPT_VOLUMES = 64
+_NUMBERED = re.compile("channel [0-9]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +89,40 @@ class Survey:
     unit: str | None
 
     def channels(self) -> list[tuple[str, list[int]]]:
-        """The name and the setups of each, as the viewer has them."""
-        sources = {setup: self.dataset.source(setup) for setup in self.views}
+        """The name and the setups of each, as the viewer has them. One that has only a number takes its setup's."""
         members: dict[Any, list[int]] = {}
-        for setup, entry in zip(sources, described(sources, self.dataset.timepoints[0]), strict=True):
+        for setup, entry in zip(self.views, self._described(list(self.views)), strict=True):
             members.setdefault(entry.channel, []).append(setup)
-        return [(channel.name, setups) for channel, setups in members.items()]
+        return [
+            (
+                self.own_name(setups) or channel.name if _NUMBERED.fullmatch(channel.name) else channel.name,
+                setups,
+            )
+            for channel, setups in members.items()
+        ]
+
+    def placed_channels(self, remedy: str) -> list[tuple[str, list[int]]]:
+        """Without the setups that are `covered`, since their blend would be a picture of nothing."""
+        if hidden := set(self.covered(list(self.views))):
+            warnings.warn(
+                f"{self.dataset.location}: the fused picture leaves out the setups that lie exactly on an earlier "
+                f"one ({list_ids(sorted(hidden))}). {remedy}",
+                BigDataViewerWarning,
+                stacklevel=2,
+            )
+        return [(name, [s for s in setups if s not in hidden]) for name, setups in self.channels()]
+
+    def own_name(self, setups: Sequence[int]) -> str | None:
+        """That of a lone setup, unless it is a mere number, as BigStitcher's are."""
+        name = self.dataset.setups[setups[0]].name
+        return name if len(setups) == 1 and name and not name.isdigit() else None
+
+    def covered(self, setups: Sequence[int]) -> list[int]:
+        """Those that lie exactly on an earlier one, as series and tiles do that nothing has placed yet."""
+        return [setups[index] for index in covered(self._described(setups), self.dataset.timepoints[0])]
+
+    def _described(self, setups: Sequence[int]) -> list[SourceState]:
+        return described({setup: self.dataset.source(setup) for setup in setups}, self.dataset.timepoints[0])
 
     def registered(self, channels: Sequence[Sequence[int]]) -> list[Pyramid]:
         """A pyramid for each list of setups, all on the same grids, with every registration applied."""
@@ -98,10 +132,10 @@ class Survey:
         """A setup's own voxels. A registration that a scale and a shift cannot express is left out."""
         extents = self.views[setup]
         if self.fixed_registration(setup) is None or not is_upright(_first(extents).registration):
-            described = self.dataset.setups[setup]
-            size = np.abs(described.voxel_size_xyz or (1, 1, 1))
+            stated = self.dataset.setups[setup]
+            size = np.abs(stated.voxel_size_xyz or (1, 1, 1))
             matrix = scaling(np.where(size > 0, size, 1))
-            unit = described.unit if described.voxel_size_xyz else None
+            unit = stated.unit if stated.voxel_size_xyz else None
             views = {setup: {t: replace(extent, registration=matrix) for t, extent in extents.items()}}
             return replace(self, views=views, scale=1.0, unit=unit).registered([[setup]])[0]
         return self.registered([[setup]])[0]
@@ -162,13 +196,14 @@ def survey(
     *,
     thorough: bool = False,
 ) -> Survey:
-    """Unless `thorough`, a setup whose first view has the XML's size is taken to keep its size and type."""
+    """Unless `thorough`, a setup whose first and last views agree is taken to keep its size and type."""
     views: dict[int, dict[int, Extent]] = {}
     types: dict[int, set[np.dtype[Any]]] = {}
     lacking = MissingViewError(f"{dataset.location} declares every view missing")
     for setup in dataset.setups if setups is None else setups:
         source, typical = dataset.source(setup), None
-        for timepoint in filter(source.is_present, timepoints or dataset.timepoints):
+        present = list(filter(source.is_present, timepoints or dataset.timepoints))
+        for timepoint in present:
             if typical:
                 views[setup][timepoint] = replace(typical, registration=source.registration(timepoint).copy())
                 continue
@@ -177,14 +212,23 @@ def survey(
             except MissingViewError as error:
                 lacking = error
                 continue
-            if not thorough and setup not in views and finest.shape[::-1] == extent.setup.size_xyz:
+            if not thorough and setup not in views and _is_like(finest, source, present[-1]):
                 typical = extent
             views.setdefault(setup, {})[timepoint] = extent
             types.setdefault(setup, set()).add(finest.dtype)
     if not views:
         raise lacking
-    point = plan_grid([_first(extents) for extents in views.values()], None, None, np.zeros((2, 3)))
+    firsts = [_first(extents) for extents in views.values()]
+    point = plan_grid(firsts, None, None, [apply(firsts[0].registration, firsts[0].first_xyz)] * 2)
     return Survey(dataset, views, types, point.scale, point.unit)
+
+
+def _is_like(volume: CachedVolume, source: GridSource, timepoint: int) -> bool:
+    try:
+        other = source.levels(timepoint)[0].volume
+    except MissingViewError:
+        return False
+    return (other.shape, other.dtype) == (volume.shape, volume.dtype)
 
 
 def time_axis(dataset: Dataset) -> tuple[float, float] | None:

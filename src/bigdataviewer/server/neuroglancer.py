@@ -25,6 +25,7 @@ class Shown:
     """From the image's coordinates to those of the scene, if they differ."""
     unit: str | None
     """Of the scene."""
+    visible: bool = True
 
 
 def drawable_type(dtype: np.dtype[Any], labels: bool) -> np.dtype[Any]:
@@ -75,8 +76,9 @@ def _layers(shown: Shown, url: str, dimensions: Mapping[str, Any]) -> Iterator[d
                 "name": channel.name,
                 "source": source,
                 "localDimensions": {"c'": [1, ""]},
+                "localPosition": [number],
+                "visible": shown.visible,
             }
-            layer["localPosition"] = [number]
             yield layer | (
                 {"type": "segmentation"} if group.labels else _image_fields(channel.look, group.dtype)
             )

@@ -1,7 +1,7 @@
 """Which OME-Zarr images a dataset is offered as, and which of them Neuroglancer shows together."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def offers(dataset: Dataset) -> Offers:
     except BigDataViewerError as error:
         _warn("Nothing is", error)
         return result
-    looks, groups = looks_of(dataset), found.channels()
+    looks, groups = looks_of(dataset), found.placed_channels("Each is served by itself")
     try:
         pyramids = found.registered([setups for _, setups in groups])
         channels = [
@@ -66,7 +66,11 @@ def offers(dataset: Dataset) -> Offers:
     if adds_something and 0 < len(single) <= _MOST_LAYERS:
         matrices = {folder: _placement(found, s, result.images[folder]) for s, folder in single.items()}
         if all(matrix is not None for matrix in matrices.values()):
-            result.scenes["setups"] = [_shown(result, *each, found.unit) for each in matrices.items()]
+            hidden = {single.get(setup) for setup in found.covered(list(single))}
+            result.scenes["setups"] = [
+                replace(_shown(result, folder, matrix, found.unit), visible=folder not in hidden)
+                for folder, matrix in matrices.items()
+            ]
     return result
 
 

@@ -1,6 +1,6 @@
 """The index page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from urllib.parse import quote
 
@@ -44,6 +44,12 @@ def main_url(base_url: str, name: str, dataset: Published) -> str:
 def index_page(datasets: Mapping[str, Published], base_url: str, has_client: bool) -> str:
     entries = (_entry(name, dataset, base_url, has_client) for name, dataset in datasets.items())
     return _HEAD + ("" if has_client else _WITHOUT_CLIENT) + "".join(entries) + "</html>\n"
+
+
+def folder_page(entries: Sequence[str]) -> str:
+    """Fiji's N5 readers and fsspec list a folder by the links on its page."""
+    links = (f'<li><a href="{quote(entry)}">{escape(entry)}</a></li>\n' for entry in entries)
+    return f'<!DOCTYPE html>\n<meta charset="utf-8">\n<title>OME-Zarr</title>\n<ul>\n{"".join(links)}</ul>\n'
 
 
 def _entry(name: str, dataset: Published, base_url: str, has_client: bool) -> str:

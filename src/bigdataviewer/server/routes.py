@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -21,7 +21,7 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.server import client
 from bigdataviewer.server.cells import MAX_CELLS, UNREADABLE, cell_reply
 from bigdataviewer.server.neuroglancer import state
-from bigdataviewer.server.page import POLICY, dataset_url, index_page
+from bigdataviewer.server.page import POLICY, dataset_url, folder_page, index_page
 from bigdataviewer.server.published import Published
 
 _XML = "application/xml;charset=utf-8"
@@ -50,6 +50,7 @@ class Site:
             "/{name}/settings": self._settings,
             "/{name}/png": self._thumbnail,
             "/{name}/{image}.ome.zarr/{key:path}": self._zarr,
+            "/{name}/{image}.ome.zarr": self._zarr,
             f"/{{name}}/{client.FOLDER}{{scene}}.json": self._scene,
             f"/{{name}}/{client.FOLDER}{{file:path}}": self._client,
             "/json": self._listing,
@@ -108,12 +109,16 @@ class Site:
         return _Document([self._find(request)[0].thumbnail], "image/png")
 
     async def _zarr(self, request: Request) -> Response:
-        dataset, key = self._find(request)[0], request.path_params["key"]
+        dataset, key = self._find(request)[0], request.path_params.get("key", "")
         image = dataset.offers.images.get(f"{request.path_params['image']}.ome.zarr")
         if image is None:
             raise HTTPException(404, "There is no such image; the index page lists them")
         if key in image.documents:
             return _Document([image.documents[key]], _JSON)
+        if entries := image.entries(key):
+            if not (path := request.scope["path"]).endswith("/"):  # relative, so that it holds behind a proxy
+                return RedirectResponse(quote(path.rpartition("/")[2]) + "/", 302)
+            return HTMLResponse(folder_page(entries), headers={"Content-Security-Policy": POLICY})
         try:
             chunk = await dataset.pinner.run(partial(image.chunk, key))
         except BigDataViewerError as error:

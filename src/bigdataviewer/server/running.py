@@ -1,5 +1,6 @@
 """Starting and stopping a server."""
 
+import errno
 import os
 import re
 import socket
@@ -20,6 +21,7 @@ _KEEP_ALIVE_SECONDS = 60
 _SHUTDOWN_SECONDS = 2
 _ORIGIN = r"https?://(?:[\w.-]+|\[[0-9a-fA-F:.]+\])(?::[0-9]+)?"
 _BASE_URL = re.compile(rf"{_ORIGIN}(?:/[^\s?#]*)?")
+_USUAL_PORT = re.compile("^(http:.*):80$|^(https:.*):443$")  # which a browser leaves out of an origin
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def prepared_server(
     """Take the port and open the datasets. Each gets an equal part of `cache_bytes`."""
     if base_url is not None and not (_BASE_URL.fullmatch(base_url) and base_url.isprintable()):
         raise BigDataViewerError(f"The base URL must look like https://host/path, not {base_url!r}")
-    origins = [origin.lower().removesuffix("/") for origin in origins]
+    origins = [_USUAL_PORT.sub(r"\1\2", origin.lower().removesuffix("/")) for origin in origins]
     for origin in origins:
         if not re.fullmatch(_ORIGIN, origin):
             raise BigDataViewerError(
@@ -97,4 +99,5 @@ def _bind(host: str, port: int) -> socket.socket:
             return listener
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise BigDataViewerError(f"Cannot listen on {host}, port {port}: {cause}") from error
+        hint = ". --port 0 takes any free one" * (getattr(error, "errno", None) == errno.EADDRINUSE)
+        raise BigDataViewerError(f"Cannot listen on {host}, port {port}: {cause}{hint}") from error

@@ -38,7 +38,7 @@ def survey(dataset: Dataset) -> tuple[Metadata, dict[Int3, CachedVolume]]:
             if _without_chunks(own) != _without_chunks(usual):
                 raise NotCarriedError(
                     f"In {dataset.location}, setup {setup} changes its levels or its voxel type at timepoint "
-                    f"{timepoint}; the protocol carries only one pyramid for a setup"
+                    f"{timepoint}; BigDataServer's protocol carries only one pyramid for a setup"
                 )
             for number, (level, mipmap) in enumerate(zip(levels, usual.levels, strict=True)):
                 volumes[timepoint, setup, number] = _with_chunks(level.volume, mipmap.chunk_shape)
@@ -57,7 +57,7 @@ def served_type(volume: CachedVolume) -> np.dtype[Any]:
         return np.dtype(f"{volume.dtype.kind}2")
     kind = "RGB" if volume.dtype == RGBA else volume.dtype.name
     raise NotCarriedError(
-        f"{volume.name} has {kind} voxels; the protocol carries only 16-bit and 8-bit integers"
+        f"{volume.name} has {kind} voxels; BigDataServer's protocol carries only 16-bit and 8-bit integers"
     )
 
 

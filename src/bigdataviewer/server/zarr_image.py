@@ -65,9 +65,15 @@ class ZarrImage:
             documents |= _documents(path, group.channels[0].name if path else name, group)
         if labels := [path.split("/")[1] for path in self.groups if path]:
             documents |= _ZARR.group("labels/", {"labels": labels})
-        # HTTP cannot list a folder, so this is how a client learns what there is.
+        # So that a client learns in one request what there is.
         documents[".zmetadata"] = {"zarr_consolidated_format": 1, "metadata": dict(documents)}
         self.documents = {path: json.dumps(document).encode() for path, document in documents.items()}
+
+    def entries(self, folder: str) -> list[str]:
+        """The documents and folders in a folder, which end in a slash. Chunks are not listed."""
+        prefix = folder and folder.removesuffix("/") + "/"
+        within = (path.removeprefix(prefix) for path in self.documents if path.startswith(prefix))
+        return sorted({"".join(path.partition("/")[:2]) for path in within})
 
     def chunk(self, key: str) -> bytes | None:
         """None if there is no such chunk, or its view is missing, which to a client means zeros. It may block."""
@@ -132,9 +138,8 @@ def _documents(path: str, name: str, group: Group) -> Mapping[str, Any]:
     del ome["multiscales"][0]["type"]  # how stored levels were made is not known
     documents: dict[str, Any] = {}
     for level, (grid, entry) in enumerate(zip(grids, ome["multiscales"][0]["datasets"], strict=True)):
-        entry["coordinateTransformations"][1]["translation"][2:] = grid.origin_xyz[
-            ::-1
-        ]  # nor are all centred
+        # Nor are all levels centred.
+        entry["coordinateTransformations"][1]["translation"][2:] = grid.origin_xyz[::-1]
         shape = len(dataset.timepoints), len(group.channels), *grid.shape
         documents |= _ZARR.array(f"{path}{level}/", shape, plan, level, grid.shape)
     if group.labels:

@@ -89,6 +89,19 @@ def test_tiles_fuse_into_a_virtual_hyperstack(tmp_path):
 
 
 @in_imagej("headless")
+def test_a_grid_places_tiles_for_one_command_only(tmp_path):
+    whole = noise((3, 8, 36))
+    for tile, x in enumerate([0, 16]):
+        np.save(tmp_path / f"tile{tile}.npy", whole[..., x : x + 20])
+    tiles, xml = f"[{tmp_path}/tile{{tile}}.npy] grid=[2x1 20%]", tmp_path / "placed.xml"
+    assert_array_equal(pixels(run(FUSED, f"xml={tiles} downsampling=1")), [[whole]])
+    fiji.run_macro(
+        'run("Resave as HDF5 (Python)", getArgument());', argument=f"select={tiles} export_path={xml}"
+    )
+    assert_array_equal(pixels(run(FUSED, f"xml={xml} downsampling=1")), [[whole]])
+
+
+@in_imagej("headless")
 def test_a_fused_range_is_not_that_of_an_empty_corner_tile(tmp_path):
     views = [
         bdv.ExportView(

@@ -14,8 +14,15 @@ from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
 from bigdataviewer.fiji.commands.asking.prompt import Prompt
 from bigdataviewer.fiji.commands.imported import import_image
-from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
+from bigdataviewer.fiji.commands.locations import (
+    GRID_FIELD,
+    grid_of,
+    location_field,
+    required_location,
+    status_of,
+)
 from bigdataviewer.fiji.images.hyperstack import Hyperstack, select, with_display
+from bigdataviewer.fiji.jvm.java import JavaObject
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images import Channel
 from bigdataviewer.processing.fused_images import fused_images
@@ -27,6 +34,7 @@ _FORM = Form(
     "Import Fused Volume",
     [
         location_field("xml", "xml file"),
+        GRID_FIELD,
         Field("timepoints", "timepoint ids (empty for all)", "", remembered=False),
         Field("setups", "setup ids (empty for all)", "", remembered=False),
         Field("downsampling", "downsampling", 1.0),
@@ -39,10 +47,12 @@ _FORM = Form(
 
 
 def run(prompt: Prompt) -> None:
-    prompt.ask(
-        _FORM,
-        lambda values: import_image(required_location(values, "xml"), partial(_fuse, values), virtual=True),
-    ).show()
+    prompt.ask(_FORM, _import).show()
+
+
+def _import(values: Values) -> JavaObject:
+    location = required_location(values, "xml")
+    return import_image(location, partial(_fuse, values), virtual=True, grid=grid_of(values))
 
 
 def _fuse(values: Values, data: Dataset) -> Hyperstack:

@@ -28,8 +28,8 @@ _POLL_SECONDS = 0.5
 _watched: set["_ImportedView"] = set()
 
 
-def import_image(location: str, select: Select, *, virtual: bool) -> JavaObject:
-    view = _ImportedView(location, select)
+def import_image(location: str, select: Select, *, virtual: bool, grid: str | None = None) -> JavaObject:
+    view = _ImportedView(location, select, grid)
     with ExitStack() as on_exit:
         on_exit.callback(view.release)
         if not virtual:
@@ -51,9 +51,9 @@ def release_closed_imports() -> None:
 class _ImportedView:
     """A hyperstack with a dataset of its own."""
 
-    def __init__(self, location: str, select: Select) -> None:
+    def __init__(self, location: str, select: Select, grid: str | None) -> None:
         self.key = uuid.uuid4().hex
-        self._select = select
+        self._select, self._grid = select, grid
         self._lock = threading.RLock()
         self._readers = 0
         self._last_read = time.monotonic()
@@ -79,7 +79,7 @@ class _ImportedView:
         threading.Thread(target=self._poll, args=[self._opened], name="bdv-import", daemon=True).start()
 
     def _open(self, location: str) -> tuple[dataset.Dataset, Hyperstack]:
-        data = dataset.open(location)
+        data = dataset.open(location, grid=self._grid)
         try:
             self._opened = data, self._select(data)
         except BaseException:

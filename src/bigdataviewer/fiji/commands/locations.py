@@ -9,6 +9,9 @@ from bigdataviewer.spimdata import SpimData
 
 _DESCRIPTIONS = ("zarr.json", ".zattrs", ".zarray", ".zgroup", "attributes.json")
 
+GRID_FIELD = Field("grid", "tile grid (such as 3x2 10% snake)", "", remembered=False)
+"""For images whose files do not say where the tiles lie."""
+
 
 def location_field(key: str, label: str, old_keys: tuple[str, ...] = ()) -> Field:
     return Field(key, label, "", old_keys=old_keys, browse="open")
@@ -23,6 +26,10 @@ def required_location(values: Values, key: str) -> str:
         raise BigDataViewerError(f"No dataset is given; a macro names it with {key}=[path]")
     folder, name = os.path.split(location)
     return folder if os.path.isdir(folder) and name in _DESCRIPTIONS else location
+
+
+def grid_of(values: Values) -> str | None:
+    return values[GRID_FIELD.key].strip() or None
 
 
 def status_of(location: str) -> str:

@@ -11,7 +11,13 @@ from bigdataviewer.exporter.pyramid.proposal import propose_pyramid
 from bigdataviewer.fiji.commands import exporting, subset
 from bigdataviewer.fiji.commands.asking.forms import Field, Form, Values
 from bigdataviewer.fiji.commands.asking.prompt import Prompt
-from bigdataviewer.fiji.commands.locations import location_field, required_location, status_of
+from bigdataviewer.fiji.commands.locations import (
+    GRID_FIELD,
+    grid_of,
+    location_field,
+    required_location,
+    status_of,
+)
 from bigdataviewer.fiji.jvm.java import java_class
 from bigdataviewer.images.bigstitcher.stack_pattern import needs_value_range, set_value_range
 from bigdataviewer.spimdata import SpimData
@@ -23,17 +29,14 @@ _LIMITS = ("min_intensity_for_16bit_conversion", "max_intensity_for_16bit_conver
 
 _DATASET_FORM = Form(
     "Select dataset for Resaving as HDF5",
-    [location_field("select", "Select XML", old_keys=("select_xml",)), *subset.mode_fields()],
+    [location_field("select", "Select XML", old_keys=("select_xml",)), GRID_FIELD, *subset.mode_fields()],
     status=lambda values: status_of(values["select"]),
 )
 
 
 def run(prompt: Prompt) -> None:
     with ExitStack() as on_exit:
-        data, modes = prompt.ask(
-            _DATASET_FORM,
-            lambda values: (on_exit.enter_context(dataset.open(required_location(values, "select"))), values),
-        )
+        data, modes = prompt.ask(_DATASET_FORM, lambda values: (on_exit.enter_context(_open(values)), values))
         timepoints, setups = subset.ask_for_views(prompt, data, modes)
         if needs_value_range(spimdata := dataset.spimdata_of(data)):
             _ask_for_value_range(prompt, spimdata)
@@ -51,6 +54,10 @@ def run(prompt: Prompt) -> None:
         exporting.write_dataset(partial(resave, data, timepoints=timepoints, setups=setups), arguments)
     java_class("ij.IJ").log(f"({time.ctime()}): Saved xml '{arguments['path']}'.")
     java_class("ij.IJ").log("done")
+
+
+def _open(values: Values) -> dataset.Dataset:
+    return dataset.open(required_location(values, "select"), grid=grid_of(values))
 
 
 def _default_path(data: dataset.Dataset) -> str:

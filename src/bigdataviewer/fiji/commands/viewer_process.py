@@ -35,9 +35,10 @@ class Shown:
     """The channels that are switched off."""
 
 
-def view_location(location: str) -> None:
+def view_location(location: str, grid: str | None = None) -> None:
     """Return once the window is up."""
-    with _started(["bigdataviewer.cli", "view", "--notify", "--", with_login(location)]) as (viewer, ready):
+    options = ["--notify", *([f"--grid={grid}"] if grid else [])]
+    with _started(["bigdataviewer.cli", "view", *options, "--", with_login(location)]) as (viewer, ready):
         assert viewer.stdin is not None and viewer.stdout is not None
         viewer.stdin.close()
         with viewer.stdout:

@@ -122,9 +122,8 @@ def _in_java(function: Callable[..., JavaObject], *arguments: object) -> JavaObj
 
 def _calibrate(calibration: JavaObject, hyperstack: Hyperstack) -> None:
     size = hyperstack.voxel_size_xyz or (1.0, 1.0, 1.0)
-    origin = 0.0 - np.divide(
-        hyperstack.origin_xyz, size
-    )  # ImageJ's is the voxel at which the coordinates are 0
+    # ImageJ's origin is the voxel at which the coordinates are 0.
+    origin = 0.0 - np.divide(hyperstack.origin_xyz, size)
     names = ("pixelWidth", "pixelHeight", "pixelDepth", "xOrigin", "yOrigin", "zOrigin", "frameInterval")
     for name, value in zip(names, (*size, *origin, hyperstack.frame_interval or 0), strict=True):
         bridge().set_field(calibration, name, float(value))

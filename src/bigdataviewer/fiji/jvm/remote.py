@@ -49,9 +49,8 @@ class Remote:
     def shared_memory(self, size: int) -> tuple[NDArray[np.uint8], JavaObject]:
         """Nothing stays behind after a kill: the file loses its name here, or on Windows with its last mapping."""
         with tempfile.NamedTemporaryFile(prefix="bdv-pixels-") as file:
-            file.write(
-                bytes(size)
-            )  # a full disk must fail now, since it would be a crash once the file is mapped
+            # A full disk must fail now, since it would be a crash once the file is mapped.
+            file.write(bytes(size))
             file.flush()
             memory = np.frombuffer(mmap.mmap(file.fileno(), size), np.uint8)
             return memory, self.java_class("BdvWorker").map(file.name)

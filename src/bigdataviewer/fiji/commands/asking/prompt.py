@@ -56,7 +56,8 @@ class Prompt:
             if field.browse == "open"
         }
         _last_answers.update({(self._command.name, key): value for key, value in entered.items()})
-        self.recorded.update(as_options(entered))
+        unsaid = {field.key for field in form.fields if not field.remembered and field.default == ""}
+        self.recorded.update(as_options({k: v for k, v in entered.items() if v != "" or k not in unsaid}))
         return result
 
     def __enter__(self) -> Self:
