@@ -1,5 +1,7 @@
 """`bdv render`."""
 
+import atexit
+import gc
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -107,6 +109,7 @@ def command(
         centre = (scene.size[0] - 1) / 2, (scene.size[1] - 1) / 2, 0
         image = drawer()(replace(scene, transform=geometry.about(centre, adjustment) @ scene.transform))
     save_png(image, values.path(output))
+    atexit.register(gc.freeze)  # or the exit looks through all of numba's objects, more than once
 
 
 def _is_given(context: Context, name: str) -> bool:

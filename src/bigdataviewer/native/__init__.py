@@ -15,7 +15,13 @@ from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
-from bigdataviewer.native.pipeline import KernelCompiler, SnippetCompiler, StageCompiler, SubroutineCompiler
+from bigdataviewer.native.pipeline import (
+    KernelCompiler,
+    RoutineCompiler,
+    SnippetCompiler,
+    StageCompiler,
+    SubroutineCompiler,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,7 +39,7 @@ def kernel(function: F) -> F:
 def routine(function: F) -> F:
     """A kernel that takes only numbers and cannot allocate, and so compiles faster."""
     options = {**_PART, "no_cpython_wrapper": False}
-    return cast(F, _stored(numba.njit(nogil=True, pipeline_class=StageCompiler, **options), function))
+    return cast(F, _stored(numba.njit(nogil=True, pipeline_class=RoutineCompiler, **options), function))
 
 
 def is_stored(function: Any) -> bool:

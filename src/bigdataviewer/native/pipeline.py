@@ -1,7 +1,7 @@
 """A shorter way through numba's compiler.
 
 By itself numba optimises every function thrice and makes machine code of it, only to do all that again inside each
-caller. Half of its passes serve what kernels do without: inner functions, `with`, arithmetic on whole arrays. Should it
+caller. Half of its passes serve what few kernels use: inner functions, `with`, arithmetic on whole arrays. Should it
 rename the passes and methods that are replaced here, compiling gets slower and nothing else changes.
 """
 
@@ -25,9 +25,11 @@ from bigdataviewer.native.activity import compiling
 _BASICS = "cpython.builtins cpython.iterators cpython.numbers cpython.rangeobj cpython.tupleobj np.arrayobj"
 _PLAIN = types.Number, types.Boolean, types.CPointer, types.Record, types.Array
 _NEEDLESS = {
+    "DeadBranchPrune",
     "FindLiterallyCalls",
     "InlineClosureLikes",
     "InlineInlinables",
+    "InlineOverloads",
     "IRProcessing",
     "LiteralPropagationSubPipelinePass",
     "LiteralUnroll",
@@ -42,6 +44,15 @@ class _StageCode(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """The whole module is optimised later."""
         module.data_layout = self.codegen._data_layout
+
+
+class _RoutineCode(_StageCode):
+    def _optimize_final_module(self) -> None:
+        """Without unrolling and the like, which gain nothing in code that only directs the work."""
+        with _replacing(
+            self.codegen, "_module_pass_manager", partial(self.codegen._module_pass_manager, opt=1)
+        ):
+            super()._optimize_final_module()
 
 
 class _SubroutineCode(JITCodeLibrary):  # type: ignore[misc]
@@ -145,12 +156,13 @@ class _Lowering(NativeLowering):  # type: ignore[misc]
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
     _code: Any = JITCodeLibrary
+    _lean = True
 
     def __init__(self, typing: Any, target: Any, *others: Any) -> None:
         self._given = typing, target, *others
 
     def compile_extra(self, function: Any) -> Any:
-        """First without importing all that numba can compile, and SciPy with it, which takes as long as a stage."""
+        """First with few passes, and without importing all that numba can compile, and SciPy with it."""
         typing, target = self._given[:2]
         with compiling(), _replacing(typing, "resolve_function_type", _remembering(typing)):
             with (
@@ -159,6 +171,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
                 _replacing(target, "load_additional_registries", partial(_load_basics, target)),
             ):
                 return self._compile(function)
+            self._lean = False
             type(target).load_additional_registries(target)
             type(typing).load_additional_registries(typing)
             return self._compile(function)
@@ -170,7 +183,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
         pipeline.passes = [
             (_Lowering if each is NativeLowering else each, text)
             for each, text in pipeline.passes
-            if each.__name__ not in needless
+            if not (self._lean and each.__name__ in needless)
         ]
         pipeline.finalize()
         return [pipeline]
@@ -184,6 +197,10 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
 class SubroutineCompiler(KernelCompiler):
     _code = _SubroutineCode
+
+
+class RoutineCompiler(KernelCompiler):
+    _code = _RoutineCode
 
 
 class StageCompiler(KernelCompiler):

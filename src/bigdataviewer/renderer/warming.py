@@ -5,6 +5,7 @@ what reads the data, and this one finds on disk what they have finished.
 """
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -79,6 +80,7 @@ def _stop(helper: "subprocess.Popen[bytes]", parent: int) -> None:
 
 
 def _help(number: int, count: int) -> None:
+    gc.disable()
     from_parent = os.dup(0)  # on Windows, loading a library waits for whoever reads descriptor 0
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
