@@ -55,6 +55,23 @@ def test_a_slab_agrees_with_the_model(projection, interpolation):
         )
 
 
+@pytest.mark.parametrize(
+    ("dtype", "chunks", "projection", "cache_bytes"),
+    [("i2", (16, 16, 16), "mean", 2**24), ("f4", (1, 50, 7), "max", 2**24), ("i2", (8, 3, 32), "min", 2**19)],
+)
+def test_a_slab_deep_inside_a_volume_agrees_with_the_model(dtype, chunks, projection, cache_bytes):
+    random = np.random.default_rng(chunks)
+    volume = random.uniform(-900, 900, (80, 80, 80)).astype(dtype)
+    source = MemorySource([(volume, (1, 1, 1))], chunks, cache=CellCache(cache_bytes))
+    for view in random_view(random, (40, 40, 40)), geometry.translation((-9.25, -20, -30)):
+        options = {"interpolation": "linear", "thickness": 40, "projection": projection}
+        frame = bdv.render(source, view, size=(64, 32), ranges=(-800.3, 801), **options)
+        expected = render_model.shade(
+            *render_model.slab(volume, view, (64, 32), **options), (-800.3, 801), [255]
+        )
+        np.testing.assert_array_equal(frame[..., :1], expected)
+
+
 @pytest.mark.parametrize("chunks", [(1, 64, 64), (8, 8, 8), (64, 2, 64)])
 def test_a_slab_far_larger_than_the_cache_reads_each_chunk_about_once(chunks):
     volume = np.random.default_rng(0).integers(0, 60000, (64, 64, 64), np.uint16)

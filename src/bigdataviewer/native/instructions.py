@@ -30,48 +30,24 @@ def load(_: Any, address: Any, like: Any) -> Any:
     return like.dtype(types.int64, like), generate
 
 
-def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    return context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-
-
 @instruction
-def load_pair(_: Any, array: Any, index: Any, address: Any) -> Any:
-    """Copy the two values at an address to `array[2 * index]` and its successor, in one move."""
+def load_pairs(_: Any, target: Any, index: Any, addresses: Any, offset: Any) -> Any:
+    """Copy two values from `offset` beyond each of a tuple of addresses to `target[2 * index]` on, in one store."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pair = ir.VectorType(context.get_data_type(array.dtype), 2)
-        data = builder.bitcast(_data(context, builder, array, arguments[0]), pair.as_pointer())
-        values = builder.load(builder.inttoptr(arguments[2], pair.as_pointer()), typ=pair, align=1)
-        builder.store(values, builder.gep(data, [arguments[1]], source_etype=pair), align=1)
-
-    return types.void(array, types.int64, types.int64), generate
-
-
-@instruction
-def equal_bits(_: Any, array: Any, first: Any, value: Any) -> Any:
-    """A uint64 whose bit i says whether `array[first + i]` equals `value`. The array holds integers."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        item = context.get_data_type(array.dtype)
-        vector = ir.VectorType(item, 64)
-        data = _data(context, builder, array, arguments[0])
-        start = builder.bitcast(builder.gep(data, [arguments[1]], source_etype=item), vector.as_pointer())
-        wanted = ir.Constant(vector, [value.literal_value] * 64)
-        return builder.bitcast(
-            builder.icmp_signed("==", builder.load(start, typ=vector, align=1), wanted), ir.IntType(64)
+        pair = ir.IntType(2 * target.dtype.bitwidth)
+        pairs = ir.VectorType(pair, len(addresses))(ir.Undefined)
+        for lane, address in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
+            source = builder.inttoptr(builder.add(address, arguments[3]), pair.as_pointer())
+            pairs = builder.insert_element(
+                pairs, builder.load(source, typ=pair, align=1), ir.IntType(32)(lane)
+            )
+        first = builder.gep(
+            builder.bitcast(arguments[0], pair.as_pointer()), [arguments[1]], source_etype=pair
         )
+        builder.store(pairs, builder.bitcast(first, pairs.type.as_pointer()), align=1)
 
-    return types.uint64(array, types.int64, value), generate
-
-
-@instruction
-def lowest_bit(_: Any, bits: Any) -> Any:
-    """The position of the lowest bit that is set."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), 0))
-
-    return types.int64(types.uint64), generate
+    return types.void(target, types.int64, addresses, types.int64), generate
 
 
 @instruction

@@ -46,7 +46,7 @@ def _draw(view: View, picture: Picture) -> None:
     strokes = view.strokes()
     plan = Plan(view, strokes)
     sheets = []
-    if len(excess := np.flatnonzero(plan.excess(_SHARE_OF_CACHE))):
+    if not plan.fits(_SHARE_OF_CACHE) and len(excess := np.flatnonzero(plan.excess(_SHARE_OF_CACHE))):
         for fault in view.faults(strokes):
             raise BigDataViewerError(fault)
         left, top, right, bottom = view.window

@@ -290,11 +290,13 @@ def _list(stroke: Record, indices: int, entries: int) -> int:
 
 
 @routine
-def fill_tables(strokes: int, count: int, entries: int, addresses: int, tables: int, absent: int) -> None:
-    """Point the strokes at their cells, given the address of each or else 0. `absent` must be all false.
+def fill_tables(strokes: int, count: int, entries: int, addresses: int, tables: int, size: int) -> int:
+    """Point the strokes at their cells, given the address of each or else 0. Gives how many are absent.
 
+    `tables` has room for `size` int64s and then as many bytes.
     Samples that are outside or absent read some cell that is there, so that the kernels need no branch for them.
     """
+    absent, missing = tables + 8 * size, 0
     for number in range(count):
         stroke = record(strokes + number * _STROKE_BYTES, STROKE)
         if stroke.entries <= 0:
@@ -303,14 +305,15 @@ def fill_tables(strokes: int, count: int, entries: int, addresses: int, tables: 
         table, cells, any_cell = pointer(tables, np.int64), pointer(addresses, np.int64), 0
         for cell in range(stroke.cells):
             any_cell = most(any_cell, cells[cell])
-        for entry in range(stroke.entries):
-            table[entry] = any_cell
+        for entry in range(stroke.entries + 1):
+            table[entry], pointer(absent, np.uint8)[entry] = any_cell, 0
         table[stroke.entries], table[stroke.entries + 1] = tables + 8 * (stroke.entries + 1), 0
         for cell in range(stroke.cells):
             address, entry = cells[cell], pointer(entries, np.int64)[cell]
             table[entry] = address or any_cell
             pointer(absent, np.uint8)[entry] = address == 0
             stroke.missing += address == 0
+        missing += stroke.missing
         entries, addresses = entries + 8 * stroke.cells, addresses + 8 * stroke.cells
         tables, absent = (
             tables + 8 * (stroke.entries + _SPARE_ENTRIES),
@@ -321,6 +324,7 @@ def fill_tables(strokes: int, count: int, entries: int, addresses: int, tables: 
             axis.codes = tables + 8
             _encode(axis, record(stroke.layer, LAYER), stroke.components > 1)
             tables += 8 * (axis.span + 2)
+    return missing
 
 
 @snippet

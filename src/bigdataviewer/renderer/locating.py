@@ -11,7 +11,7 @@ import numpy as np
 from bigdataviewer.native import snippet
 from bigdataviewer.native.arithmetic import floor, least, most, rounded
 from bigdataviewer.native.instructions import prefetch
-from bigdataviewer.native.records import items, pointer
+from bigdataviewer.native.records import address_of, items, pointer
 from bigdataviewer.renderer.footprint import axis_of
 from bigdataviewer.renderer.records import (
     ABSENT,
@@ -27,6 +27,7 @@ from bigdataviewer.renderer.records import (
 
 SCOUT_STEP = 7  # every so many samples are prefetched, so that a block's cache misses overlap
 RUN = 4  # samples in a turn of a loop that is no vector code
+_COLUMNS = np.arange(BLOCK_WIDTH, dtype=np.float64)
 _OFFSET = (1 << ENTRY_SHIFT) - 1
 
 
@@ -37,7 +38,7 @@ def nearest(work: Record, stroke: Record) -> int:
         outcomes[i] = INSIDE
     for number in range(3):
         axis = axis_of(stroke, number)
-        line, first, span = _line(axis, work), axis.first, axis.span
+        line, first, span = line_of(work, stroke, number), axis.first, axis.span
         surrounded = _surrounds(axis, line)
         sound &= surrounded
         for row in range(BLOCK_HEIGHT):
@@ -45,10 +46,10 @@ def nearest(work: Record, stroke: Record) -> int:
             at = number * BLOCK + i
             if surrounded:
                 for column in range(BLOCK_WIDTH):
-                    corners[at + column] = np.int32(_position(line, column, row) + 0.5) - first
+                    corners[at + column] = np.int32(position_on(line, column, row) + 0.5) - first
             else:
                 for column in range(BLOCK_WIDTH):
-                    voxel = rounded(_position(line, column, row)) - first
+                    voxel = rounded(position_on(line, column, row)) - first
                     inside = (voxel >= 0) & (voxel < span)
                     corners[at + column] = voxel if inside else 0.0
                     outcomes[i + column] |= 0 if inside else OUTSIDE
@@ -63,7 +64,7 @@ def linear(work: Record, stroke: Record) -> int:
         outcomes[i] = INSIDE
     for number in range(3):
         axis = axis_of(stroke, number)
-        line, first, span = _line(axis, work), axis.first, axis.span
+        line, first, span = line_of(work, stroke, number), axis.first, axis.span
         surrounded = _surrounds(axis, line)
         sound &= surrounded
         for row in range(BLOCK_HEIGHT):
@@ -71,12 +72,12 @@ def linear(work: Record, stroke: Record) -> int:
             at = number * BLOCK + i
             if surrounded:
                 for column in range(BLOCK_WIDTH):
-                    position = _position(line, column, row)
+                    position = position_on(line, column, row)
                     whole = floor(position)
                     corners[at + column], fractions[at + column] = np.int32(whole) - first, position - whole
             else:
                 for column in range(BLOCK_WIDTH):
-                    position = _position(line, column, row)
+                    position = position_on(line, column, row)
                     whole = floor(position)
                     near = (position > first - 1) & (position < first + span)
                     corners[at + column], fractions[at + column] = (
@@ -92,8 +93,8 @@ def linear(work: Record, stroke: Record) -> int:
             parted = code >> 63  # all bits or none, since a choice would become a branch
             addresses[i], straddlers[count] = address(table, code & ~parted), i
             count -= parted
-    work.straddling = count
-    diagonal = stroke.y.byte_stride + stroke.z.byte_stride
+    work.straddling, work.row, work.plane = count, stroke.y.byte_stride, stroke.z.byte_stride
+    diagonal = work.row + work.plane
     for i in range(0, BLOCK, SCOUT_STEP):
         prefetch(addresses[i])
         prefetch(addresses[i] + diagonal)
@@ -122,15 +123,17 @@ def address(table: Any, code: int) -> Any:
 
 
 @snippet
-def _line(axis: Record, work: Record) -> tuple[Any, ...]:
-    across, per_x, left = items(work, "across"), axis.per_x, np.float64(work.left)
+def line_of(work: Record, stroke: Record, number: Any) -> tuple[Any, ...]:
+    axis = axis_of(stroke, number)
+    across = pointer(address_of(items(work, "across")) + 8 * BLOCK_WIDTH * number, np.float64)
+    per_x, left = axis.per_x, np.float64(work.left)
     for column in range(BLOCK_WIDTH):
-        across[column] = per_x * (left + column)
+        across[column] = per_x * (left + _COLUMNS[column])
     return across, axis.per_y, axis.origin + axis.per_depth * work.depth, work.top
 
 
 @snippet
-def _position(line: tuple[Any, ...], column: int, row: int) -> Any:
+def position_on(line: tuple[Any, ...], column: Any, row: Any) -> Any:
     across, per_y, origin, top = line
     return across[column] + per_y * (top + row) + origin
 
@@ -138,7 +141,7 @@ def _position(line: tuple[Any, ...], column: int, row: int) -> Any:
 @snippet
 def _surrounds(axis: Record, line: tuple[Any, ...]) -> Any:
     """Whether a whole block rounds to voxels of the stroke, whose coordinates fit 32 bits."""
-    corner = _position(line, np.int64(0), np.int64(0))
+    corner = position_on(line, np.int64(0), np.int64(0))
     across, down = axis.per_x * (BLOCK_WIDTH - 1), axis.per_y * (BLOCK_HEIGHT - 1)
     low, high = corner + least(across, 0.0) + least(down, 0.0), corner + most(across, 0.0) + most(down, 0.0)
     return (low > axis.first - 0.49) & (high < least(axis.first + axis.span - 0.51, 2e9))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bigdataviewer.colors import Color
 from bigdataviewer.native import stage
-from bigdataviewer.renderer import blending, locating, projecting, sampling, shading
+from bigdataviewer.renderer import blending, bricks, locating, projecting, sampling, shading
 from bigdataviewer.renderer.colormaps import colormap_table, label_table
 from bigdataviewer.renderer.records import MAXIMUM, MEAN, MINIMUM, SLICE, STROKE, WORK, work_type
 from bigdataviewer.renderer.scene import Layer, Scene
@@ -27,6 +27,7 @@ class Look(NamedTuple):
     unfaded: bool
     projection: int
     locate: int
+    locate_in_cells: int
     project: int
     shade: int
     cover: int
@@ -83,6 +84,7 @@ def _way(interpolation: str, mixing: str, projection: str | None, grouped: bool,
     merge = (
         blending.merge_brightest if projection == "max" and mixing != "average" else blending.merge_average
     )
+    locate = on_stroke(locating.linear if linear else locating.nearest)
     folding = _PROJECTIONS[projection] if projection and grid else SLICE
     return Look(
         reach=1.0 if linear else 0.5,
@@ -90,7 +92,8 @@ def _way(interpolation: str, mixing: str, projection: str | None, grouped: bool,
         ids=False,
         unfaded=grouped or bool(folding),
         projection=folding,
-        locate=on_stroke(locating.linear if linear else locating.nearest),
+        locate=on_stroke(bricks.locate) if linear and folding else locate,
+        locate_in_cells=locate,
         project=on_stroke(projecting.slab) if folding else 0,
         shade=0,
         cover=on_stroke(shading.cover) if grouped and linear and grid and not folding else 0,
@@ -126,7 +129,9 @@ def _labels(outlined: bool, opacity: float) -> tuple[Look, Table]:
     table = _packed(label_table(), 255 * opacity)
     shade, blend = on_stroke(shading.outline if outlined else shading.fill), stage(blending.lay_over, WORK)
     locate, colors = on_stroke(locating.nearest), table.ctypes.data
-    return Look(0.5, int(outlined), True, False, SLICE, locate, 0, shade, 0, 0, blend, colors=colors), table
+    return Look(
+        0.5, int(outlined), True, False, SLICE, locate, 0, 0, shade, 0, 0, blend, colors=colors
+    ), table
 
 
 def _packed(colors: NDArray[Any], alpha: float) -> Table:

@@ -76,25 +76,30 @@ class Plan:
 
     def __init__(self, view: View, strokes: Records) -> None:
         self.view, self.strokes = view, strokes
-        sizes = strokes["entries"]
-        self.listed = np.flatnonzero(sizes > 0)
-        indices, entries = np.empty((2, sizes[self.listed].sum()), np.int64)
-        self._strokes = strokes.ctypes.data, len(strokes)
-        found, self.nbytes, self._table_size = footprint.list_cells(
-            *self._strokes, indices.ctypes.data, entries.ctypes.data
-        )
-        self._indices, self._entries = indices[:found], entries[:found]
-        listed = strokes if len(self.listed) == len(strokes) else strokes.take(self.listed)
+        self._strokes, sizes = (strokes.ctypes.data, len(strokes)), strokes["entries"].tolist()
+        self._listed = [at for at, size in enumerate(sizes) if size > 0]
+        self._untabled = min(sizes, default=0) < 0
+        lists = np.empty(
+            (2, sum(sizes[at] for at in self._listed)), np.int64
+        )  # of chunks and of their entries
+        self._entries = (first := lists.ctypes.data) + 8 * lists.shape[1]
+        found, self.nbytes, self._table_size = footprint.list_cells(*self._strokes, first, self._entries)
+        self._indices = lists[0, :found]
+        listed = strokes if len(self._listed) == len(strokes) else strokes.take(self._listed)
         self.volumes = view.volumes(listed)
         self._counts: list[int] = listed["cells"].tolist()
         self.caches: set[CellCache] = {volume.cache for volume in self.volumes}
+
+    def fits(self, share: float) -> bool:
+        """Whether `excess` would certainly mark nothing."""
+        return not self._untabled and all(self.nbytes <= cache.limit_bytes * share for cache in self.caches)
 
     def excess(self, share: float) -> NDArray[np.bool_]:
         """Marks the strokes that have no table, or that no longer fit into this share of their cache."""
         marks: NDArray[np.bool_] = self.strokes["entries"] < 0
         for cache in self.caches:
             if self.nbytes > cache.limit_bytes * share:
-                own = self.listed[[volume.cache is cache for volume in self.volumes]]
+                own = np.array(self._listed)[[volume.cache is cache for volume in self.volumes]]
                 marks[own] = np.cumsum(self.stroke_bytes()[own]) > cache.limit_bytes * share
         return marks
 
@@ -110,7 +115,7 @@ class Plan:
     def loaded(self) -> Iterator[Indices]:
         with ExitStack() as pins:
             addresses = pins.enter_context(self.ready())
-            if not addresses.all():
+            if np.count_nonzero(addresses) < len(addresses):
 
                 def load(lack: tuple[int, CachedVolume, Indices]) -> None:
                     _, volume, places = lack
@@ -134,15 +139,14 @@ class Plan:
     ) -> None:
         """With the cells pinned. `holes` has a JOB's, and the window then starts on a block."""
         strokes, (left, top, right, bottom) = self.strokes, window
-        tables, absent = np.empty(self._table_size, np.int64), np.zeros(self._table_size, bool)
-        footprint.fill_tables(
-            *self._strokes, *(each.ctypes.data for each in (self._entries, addresses, tables, absent))
-        )
+        tables = np.empty(9 * self._table_size, np.uint8)
+        where = self._entries, addresses.ctypes.data, tables.ctypes.data
+        missing = footprint.fill_tables(*self._strokes, *where, self._table_size)
         blocks = -(-(right - left) // BLOCK_WIDTH) * -(-(bottom - top) // BLOCK_HEIGHT)
         # Large tiles find neighbouring voxels in the processor's cache; many tiles let the threads finish together.
         side = 1 if self.view.scene.thickness else _SIDE if blocks > 8 * CORES * _SIDE**2 else 2
         target = (0, 0) if picture is None else (picture.ctypes.data, picture.shape[1])
-        improvise = 0 if addresses.all() else on_stroke(drawing.improvise)
+        improvise = on_stroke(drawing.improvise) if missing else 0
         job = np.array((*window, side, *target, 0 if holes is None else holes.ctypes.data, improvise, 0), JOB)
         common = job.ctypes.data, *self._strokes
         memory = np.empty(
@@ -164,7 +168,7 @@ class Plan:
             np.searchsorted(np.cumsum(self._counts), places, "right"), return_index=True
         )
         parts = zip(owners.tolist(), np.split(places, starts[1:]), strict=True)
-        return [(int(self.listed[owner]), self.volumes[owner], part) for owner, part in parts]
+        return [(self._listed[owner], self.volumes[owner], part) for owner, part in parts]
 
 
 def as_image(picture: Picture) -> Image:

@@ -34,6 +34,7 @@ def slab(work: Record, stroke: Record) -> int:
     sign, nothing = (-1.0 if projection == MINIMUM else 1.0), (0.0 if projection == MEAN else -np.inf)
     for i in range(BLOCK):
         totals[i], counts[i] = nothing, 0
+    work.brick_end = stroke.near
     sound = 0  # depths at which every sample counts
     for depth in range(stroke.near, stroke.far):
         if not touches(stroke, work, depth, depth):

@@ -18,6 +18,7 @@ ADDRESS = int64
 
 BLOCK_WIDTH, BLOCK_HEIGHT = 32, 16
 BLOCK = BLOCK_WIDTH * BLOCK_HEIGHT
+BRICK_BYTES = 2**18
 
 INSIDE, OUTSIDE, ABSENT = 0, 1, 2
 """What became of a sample."""
@@ -41,6 +42,7 @@ LAYER = record_type(
     unfaded=int64,  # whether interpolation takes the outermost voxel for those beyond it, rather than 0
     projection=int64,
     locate=ADDRESS,
+    locate_in_cells=ADDRESS,  # where `locate` cannot use a brick
     project=ADDRESS,
     shade=ADDRESS,
     cover=ADDRESS,
@@ -153,8 +155,13 @@ def work_type(voxel: np.dtype[Any]) -> np.dtype[np.void]:
         component=int64,
         spent=int64,  # blocks sampled
         straddling=int64,  # how many `straddlers` there are
-        padding=(int64, 2),
-        across=(float64, BLOCK_WIDTH),  # the columns' shares of their positions
+        row=int64,  # bytes from each of the `addresses` to the voxel below, and to the one behind
+        plane=int64,
+        brick_end=int64,  # the first depth that needs another
+        bricked=int64,  # whether there is one until then
+        brick_start=int64,  # where in it voxel (0, 0, 0) would be
+        padding=(int64, 5),
+        across=(float64, 3 * BLOCK_WIDTH),  # the columns' shares of their positions
         values=runs(float64),
         outcomes=runs(int32),
         colors=runs(uint32),  # a layer's; alpha is how much of the pixel it covers
@@ -168,6 +175,7 @@ def work_type(voxel: np.dtype[Any]) -> np.dtype[np.void]:
         sums=runs(uint32, 4),
         best_colors=runs(uint32),
         best_outcomes=runs(int32),
+        brick=(np.uint8, BRICK_BYTES),
         # Four runs of pairs along x: the neighbours at (y, z), (y + 1, z), (y, z + 1) and (y + 1, z + 1).
         voxels=runs(voxel, 8),
     )

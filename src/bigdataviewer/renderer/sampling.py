@@ -10,7 +10,7 @@ import numpy as np
 
 from bigdataviewer.native import snippet
 from bigdataviewer.native.arithmetic import multiply_add, rounded
-from bigdataviewer.native.instructions import call, load, load_pair, prefetch
+from bigdataviewer.native.instructions import call, load, load_pairs, prefetch
 from bigdataviewer.native.records import holds_integers, item_size, items, pointer, record
 from bigdataviewer.renderer.locating import RUN, SCOUT_STEP, address, code_at, codes_of
 from bigdataviewer.renderer.records import BLOCK, INSIDE, LAYER, Record
@@ -40,14 +40,14 @@ def linear(work: Record, stroke: Record) -> Any:
     """A sample has the voxels' type, as in Java."""
     sound = call(record(stroke.layer, LAYER).locate, (work, stroke))
     addresses, voxels, values = items(work, "addresses"), items(work, "voxels"), items(work, "values")
-    row, plane, component = stroke.y.byte_stride, stroke.z.byte_stride, work.component
+    row, plane, component = work.row, work.plane, work.component
     if work.straddling < BLOCK:  # else a cell may be too thin for this
-        for i in range(BLOCK):
-            source = addresses[i]
-            load_pair(voxels, i, source)
-            load_pair(voxels, BLOCK + i, source + row)
-            load_pair(voxels, 2 * BLOCK + i, source + plane)
-            load_pair(voxels, 3 * BLOCK + i, source + plane + row)
+        for i in range(0, BLOCK, 4):
+            sources = addresses[i], addresses[i + 1], addresses[i + 2], addresses[i + 3]
+            load_pairs(voxels, i, sources, 0)
+            load_pairs(voxels, BLOCK + i, sources, row)
+            load_pairs(voxels, 2 * BLOCK + i, sources, plane)
+            load_pairs(voxels, 3 * BLOCK + i, sources, plane + row)
     for n in range(work.straddling):
         i = items(work, "straddlers")[n]
         for corner in range(8):
