@@ -171,8 +171,8 @@ def joint_channel(members: Sequence[Setup], labels: bool) -> Channel:
     attribute = members[0].attributes.get("channel")
     names = [
         *(setup.channel_name for setup in members),
-        members[0].name if len(members) == 1 else None,
         attribute.name if attribute and not attribute.name.isdigit() else None,
+        members[0].name if len(members) == 1 else None,
     ]
     ranges = [setup.display_range for setup in members if setup.display_range]
     return Channel(
