@@ -73,6 +73,20 @@ def test_a_channel_that_begins_late_has_a_range_and_one_that_grows_is_whole(tmp_
     assert late["name"] == "channel 489" and 3500 < late["contrast_limits"][1] <= 4000
 
 
+def test_2d_tiles_at_different_focus_make_one_plane(tmp_path):
+    views = [
+        bdv.ExportView(
+            WORLD[:1, :, x : x + 35],
+            setup=tile,
+            registration=geometry.translation((x, 0, z)),
+            attributes={"tile": tile, "channel": "GFP"},
+        )
+        for tile, (x, z) in enumerate([(0, 3), (35, 7.4)])
+    ]
+    ((data, _, _),) = dropped(bdv.export(views, tmp_path / "slide.xml"))
+    np.testing.assert_array_equal(data, WORLD[:1])
+
+
 def test_other_xml_is_left_to_other_readers(tmp_path):
     (tmp_path / "other.xml").write_text("<Settings/>")
     assert get_reader(str(tmp_path / "other.xml")) is None

@@ -21,6 +21,7 @@ from bigdataviewer.exporter.pyramid.proposal import propose_factors
 from bigdataviewer.geometry import Matrix, apply, float3, int3, level_transform, reduced_shape, scaling
 from bigdataviewer.processing.fusion import Recipe, Uncached, extent_of
 from bigdataviewer.processing.grid import Extent, Grid, plan_grid
+from bigdataviewer.processing.mosaics import common_plane, in_plane
 from bigdataviewer.source import GridSource
 from bigdataviewer.spimdata import list_ids
 
@@ -220,7 +221,25 @@ def survey(
         raise lacking
     firsts = [_first(extents) for extents in views.values()]
     point = plan_grid(firsts, None, None, [apply(firsts[0].registration, firsts[0].first_xyz)] * 2)
-    return Survey(dataset, views, types, point.scale, point.unit)
+    return _in_focus(Survey(dataset, views, types, point.scale, point.unit))
+
+
+def _in_focus(found: Survey) -> Survey:
+    """2D tiles whose z only follows the focus are put into one plane, or a slice would show just some of them."""
+    if (
+        len({extent.registration[2, 3] for extents in found.views.values() for extent in extents.values()})
+        == 1
+    ):
+        return found
+    volumes = [
+        [found.views[setup][t] for setup in setups if t in found.views[setup]]
+        for _, setups in found.channels()
+        for t in found.dataset.timepoints
+    ]
+    if (z := common_plane(volumes)) is None:
+        return found
+    views = {s: {t: in_plane(each, z) for t, each in extents.items()} for s, extents in found.views.items()}
+    return replace(found, views=views)
 
 
 def _is_like(volume: CachedVolume, source: GridSource, timepoint: int) -> bool:

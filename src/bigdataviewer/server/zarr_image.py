@@ -15,6 +15,7 @@ from bigdataviewer.display.first_picture import Look
 from bigdataviewer.errors import MissingViewError
 from bigdataviewer.exporter.formats.chunked.codecs import Codec
 from bigdataviewer.exporter.formats.chunked.zarr import Zarr, label_folder, multiscales, omero
+from bigdataviewer.exporter.formats.scratch import Scratch
 from bigdataviewer.exporter.plan import SetupPlan
 from bigdataviewer.exporter.pyramid.proposal import Pyramid as Levels
 from bigdataviewer.geometry import Int3, int3, reduced_shape
@@ -96,7 +97,7 @@ class ZarrImage:
         cell = np.zeros(chunk_shape, group.dtype.newbyteorder("<"))
         with np.errstate(over="ignore"):
             cell[tuple(map(slice, voxels.shape))] = voxels[channel.component] if channel.component else voxels
-        return _ZARR.codec.compress(cell)
+        return bytes(_ZARR.codec.compress(cell.reshape(1, -1), Scratch())[0])
 
 
 def _group(channels: Sequence[Channel], typing: Typing | None) -> Group:

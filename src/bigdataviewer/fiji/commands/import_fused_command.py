@@ -26,8 +26,6 @@ from bigdataviewer.fiji.jvm.java import JavaObject
 from bigdataviewer.geometry import Int3
 from bigdataviewer.images import Channel
 from bigdataviewer.processing.fused_images import fused_images
-from bigdataviewer.processing.fusion import extent_of
-from bigdataviewer.processing.grid import plan_grid
 from bigdataviewer.spimdata import parse_pattern
 
 _FORM = Form(
@@ -66,7 +64,8 @@ def _fuse(values: Values, data: Dataset) -> Hyperstack:
         data,
         timepoints=timepoints,
         setups=setups,
-        voxel_size_xyz=_step(values, data, timepoints or data.timepoints, setups or list(data.setups)),
+        voxel_size_xyz="native" if values["preserve_anisotropy"] else None,
+        downsampling=values["downsampling"],
         interpolation=values["interpolation"],
         fusion=values["fusion"],
     )[0]
@@ -85,18 +84,6 @@ def _fuse(values: Values, data: Dataset) -> Hyperstack:
     return with_display(
         hyperstack, data, leads, image.ids[0], estimate=True, among=setups or list(data.setups)
     )
-
-
-def _step(
-    values: Values, data: Dataset, timepoints: Sequence[int], setups: Sequence[int]
-) -> list[float] | None:
-    """In global units: the finest that a view has, times the downsampling."""
-    firsts = {id_: next(filter(data.source(id_).is_present, timepoints), None) for id_ in setups}
-    extents = [extent_of(data, timepoint, id_) for id_, timepoint in firsts.items() if timepoint is not None]
-    if not extents:
-        return None  # fusing says what is missing
-    finest = plan_grid(extents, None, "native" if values["preserve_anisotropy"] else None, None)
-    return [step * values["downsampling"] for step in finest.step_xyz]
 
 
 def _first_of(channel: Channel, data: Dataset, setups: Sequence[int] | None) -> int:
