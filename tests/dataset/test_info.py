@@ -72,6 +72,6 @@ def test_it_imports_nothing_heavy_and_suits_an_ascii_terminal(tmp_path):
         "import sys; from bigdataviewer.cli import main; main(sys.argv[1:]);"
         "print({'numba', 'xarray', 'dask', 'urllib3', 'tifffile', 'jpype', 'email', 'socket'} & sys.modules.keys())"
     )
-    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii:surrogateescape"}  # as in the C locale
     out = subprocess.check_output([sys.executable, "-c", script, "info", xml], env=environment, text=True)
     assert "0.5x0.5x2 \\xb5m" in out and "uint16" in out and out.endswith("set()\n")

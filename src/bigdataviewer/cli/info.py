@@ -3,6 +3,7 @@
 import atexit
 import gc
 import json
+import sys
 from contextlib import closing
 from typing import Annotated
 
@@ -29,4 +30,6 @@ def command(
     options = Options(axes, values.numbers(voxel_size, "--voxel-size", 3), unit, grid)
     with closing(Pixels(Request.of(values.path(data), options), cache_bytes=1)) as pixels:  # no chunk is read
         summary = survey(pixels)
-    print(json.dumps(summary, indent=2) if as_json else survey_text(summary))
+    text = json.dumps(summary, indent=2) if as_json else survey_text(summary)
+    encoding = sys.stdout.encoding or "utf-8"  # a legacy terminal cannot show every name
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
