@@ -179,3 +179,14 @@ def test_a_repeated_selection_adds_up(tmp_path, bdv_command):
     )
     with bdv.open(tmp_path / "two.xml") as ds:
         assert ds.timepoints == (0, 2)
+
+
+def test_an_array_that_leaves_its_registration_behind_says_so(tmp_path, recwarn):
+    voxels, moved = np.ones((2, 3, 4), np.uint8), np.eye(4) + 5 * np.eye(4, k=3)
+    views = [bdv.ExportView(voxels), bdv.ExportView(voxels, setup=1, registration=moved)]
+    with bdv.open(bdv.export(views, tmp_path / "in.xml")) as ds:
+        bdv.export(ds.view(setup=0), tmp_path / "a.xml")
+        bdv.export(bdv.ExportView(ds.view(setup=1), registration=moved), tmp_path / "b.xml")
+        assert not [each for each in recwarn if each.category is bdv.BigDataViewerWarning]
+        with pytest.warns(bdv.BigDataViewerWarning, match="does not carry the registrations.*resave"):
+            bdv.export(ds.to_xarray(), tmp_path / "c.xml")

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bigdataviewer.cache.slots import Indices
-from bigdataviewer.native import kernel
+from bigdataviewer.native import routine
 from bigdataviewer.native.arithmetic import least, most
 from bigdataviewer.native.instructions import copy_bytes
 from bigdataviewer.native.records import pointer
@@ -12,12 +12,17 @@ from bigdataviewer.native.records import pointer
 _RUN = 8  # more streams than this outrun the processor's prefetching
 
 
-@kernel
 def copy_cells(
     out: NDArray[np.uint8], layout: Indices, itemsize: int, indices: Indices, addresses: Indices
 ) -> None:
     """Copy what each pinned cell holds of a box. The rows of `layout` are start, stop, chunk and grid shape."""
-    rows = np.int64(layout.ctypes.data)
+    cells = np.array([indices, addresses], np.int64)
+    _copy(out.ctypes.data, layout.ctypes.data, itemsize, cells.ctypes.data, len(indices))
+
+
+@routine
+def _copy(out: int, rows: int, itemsize: int, cells: int, count: int) -> None:
+    indices, addresses = pointer(cells, np.int64), pointer(cells + 8 * count, np.int64)
     start, stop = pointer(rows, np.int64), pointer(rows + 24, np.int64)
     chunk, grid = pointer(rows + 48, np.int64), pointer(rows + 72, np.int64)
     out_row = (stop[2] - start[2]) * itemsize
@@ -25,15 +30,15 @@ def copy_cells(
     cell_row = chunk[2] * itemsize
     cell_plane = chunk[1] * cell_row
     end = 0
-    while end < len(indices):
+    while end < count:
         # Neighbours along x are copied row by row together: long writes take half the time of scattered ones.
         first, row = end, indices[end] // grid[2]
-        while end < least(len(indices), first + _RUN) and indices[end] // grid[2] == row:
+        while end < least(count, first + _RUN) and indices[end] // grid[2] == row:
             end += 1
         z0, y0 = row // grid[1] * chunk[0], row % grid[1] * chunk[1]
         for z in range(most(z0, start[0]), least(z0 + chunk[0], stop[0])):
             for y in range(most(y0, start[1]), least(y0 + chunk[1], stop[1])):
-                target = np.int64(out.ctypes.data) + (z - start[0]) * out_plane + (y - start[1]) * out_row
+                target = out + (z - start[0]) * out_plane + (y - start[1]) * out_row
                 within = (z - z0) * cell_plane + (y - y0) * cell_row
                 for i in range(first, end):
                     x0 = (indices[i] - row * grid[2]) * chunk[2]

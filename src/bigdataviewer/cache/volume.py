@@ -11,14 +11,14 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import chain, repeat
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from bigdataviewer.cache.cells import CellCache
 from bigdataviewer.cache.chunked import MAX_CHUNK_BYTES, MAX_CHUNK_SIDE, Cells, ChunkedVolume, Voxels
 from bigdataviewer.cache.fetchers import Request
-from bigdataviewer.cache.slots import NO_SLOTS, RECORD_BYTES, Directory, Hold, Indices
+from bigdataviewer.cache.slots import RECORD_BYTES, Directory, Hold, Indices
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.geometry import int3, reduced_shape
 from bigdataviewer.threads import CORES, for_each, imported, sheltered, stop_if_interrupted
@@ -334,6 +334,6 @@ def passing_through() -> Iterator[None]:
 @sheltered
 def _copier() -> Callable[..., None]:
     """The compiled kernel. An interrupt would leave numba half imported, or its compiler locked."""
-    kernel: Callable[..., None] = imported("bigdataviewer.cache.copying").copy_cells
-    kernel(np.empty(0, np.uint8), np.ones((4, 3), np.int64), 1, NO_SLOTS, NO_SLOTS)
-    return kernel
+    copying = imported("bigdataviewer.cache.copying")
+    copying.warm_up()
+    return cast(Callable[..., None], copying.copy_cells)

@@ -56,9 +56,9 @@ def test_a_level_in_columns_whose_index_does_not_stay_in_memory(deflate, tmp_pat
 
 def test_chunks_and_groups_take_turns_and_the_file_is_the_same_each_time(tmp_path, monkeypatch):
     monkeypatch.setattr(hdf5_file, "_UNLISTED_LEVELS", 3)
-    monkeypatch.setattr(h5py.get_config(), "track_order", True)
     voxels, factors = noise((4, 2, 5, 6, 7)), [(1, 1, 1), (2, 2, 2)]
-    for name in "ab":
+    for name in "abc":
+        monkeypatch.setattr(h5py.get_config(), "track_order", name == "c")  # which means newer headers
         xml = bdv.export(voxels, tmp_path / f"{name}.xml", factors_xyz=factors, chunks_xyz=(4, 4, 4))
     for view in np.ndindex(4, 2):
         assert_levels_equal(stored_levels(xml, *view), pyramid(voxels[view], factors))

@@ -12,7 +12,7 @@ from bigdataviewer.backends.hdf5.filters import DECODER, decode, new_decoder
 from bigdataviewer.backends.hdf5.layout import BTree, Coding, most_stored_bytes
 from bigdataviewer.cache import Voxels, addresses_of
 from bigdataviewer.geometry import Int3
-from bigdataviewer.native import kernel
+from bigdataviewer.native import routine
 from bigdataviewer.native.instructions import call
 from bigdataviewer.native.records import pointer, record
 
@@ -52,7 +52,7 @@ def _run(descriptor: int, tree: BTree, wanted: Words, coding: Coding, cells: Seq
     return outcomes.tolist()
 
 
-@kernel
+@routine
 def _load(
     search_address: int, decoder_address: int, wanted: int, targets: int, outcomes: int, cells: int
 ) -> None:

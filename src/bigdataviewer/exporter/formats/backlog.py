@@ -3,7 +3,7 @@
 from collections import deque
 from concurrent.futures import Future
 
-_QUEUED_BYTES = 2**26
+_QUEUED_BYTES = 2**27
 _BYTES_PER_TASK = 2**16  # so that tiny tasks cannot queue without end
 
 
@@ -15,7 +15,7 @@ class Backlog:
         self._bytes = 0
 
     def add(self, task: Future[None], size: int) -> None:
-        """Waits while too much is queued."""
+        """Waits while too much is queued. Chunks count at their size before compression, as their buffers do."""
         self._queued.append((task, size + _BYTES_PER_TASK))
         self._bytes += size + _BYTES_PER_TASK
         while self._queued and (

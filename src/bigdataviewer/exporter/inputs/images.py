@@ -1,18 +1,20 @@
 """Images as the contents of a new dataset."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bigdataviewer.cache import Voxels
 from bigdataviewer.dataset.images import as_images
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.exporter.inputs.volume import Volume, exported_type, read_once
 from bigdataviewer.exporter.plan import Contents, setup_sizes_xyz
 from bigdataviewer.geometry import Int3, int3
 from bigdataviewer.images import Options
 from bigdataviewer.images.locations import location_of
 from bigdataviewer.images.placing import ExportView, place
+from bigdataviewer.images.xarrays import is_labelled
 
 
 def new_contents(data: Any, xml: Path, options: Options) -> Contents:
@@ -41,14 +43,24 @@ def new_contents(data: Any, xml: Path, options: Options) -> Contents:
         for setup in layout.setups
     ]
     files = {file for one in layout.views.values() for file in one.image.files}
-    inputs = [
-        item.data if isinstance(item, ExportView) else item
-        for item in (data if isinstance(data, list | tuple) else [data])
-    ]
-    files |= {location for location in map(location_of, inputs) if isinstance(location, Path)}
+    given = data if isinstance(data, list | tuple) else [data]
+    inputs = [item if isinstance(item, ExportView) else ExportView(item) for item in given]
+    if not options.grid and any(map(_loses_registration, inputs)):
+        message = (
+            "The array does not carry the registrations of its dataset, so the output is placed by voxel size alone; "
+            "to keep them, use resave, or give an ExportView a registration"
+        )
+        warnings.warn(message, BigDataViewerWarning, stacklevel=3)
+    files |= {found for item in inputs if isinstance(found := location_of(item.data), Path)}
     if not volumes:
         raise BigDataViewerError("There is nothing to export: every view is missing")
     return Contents(replace(layout, setups=setups).spimdata(xml), volumes, factors, source_files=list(files))
+
+
+def _loses_registration(view: ExportView) -> bool:
+    array = view.data
+    registered = is_labelled(array) and array.encoding.get("registered") and "to_global" not in array.coords
+    return bool(registered) and view.registration is None
 
 
 @dataclass(frozen=True)

@@ -44,10 +44,8 @@ class Folder:
         self._backlog = Backlog()
         self.wait = self._backlog.wait
 
-    def write(self, name: str, pieces: Sequence[Any], offset: int = 0) -> None:
-        self._backlog.add(
-            self._threads.submit(_write, self.path / name, pieces, offset), sum(map(len, pieces))
-        )
+    def write(self, name: str, pieces: Sequence[Any], offset: int = 0, held_bytes: int = 0) -> None:
+        self._backlog.add(self._threads.submit(_write, self.path / name, pieces, offset), held_bytes)
 
     def describe(self, documents: Documents) -> None:
         for name, document in documents.items():

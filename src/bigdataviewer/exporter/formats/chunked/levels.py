@@ -44,6 +44,10 @@ class ChunkFiles:
     header: bytes = b""
     watch: Callable[[Voxels], None] | None = None
 
+    @property
+    def _cell_bytes(self) -> int:
+        return math.prod(self.chunk_shape) * self.dtype.itemsize
+
     def write(self, origin: Int3, voxels: Voxels) -> Iterator[int]:
         def compress(cells: Voxels, scratch: Scratch) -> list[Stored]:
             return self.codec.compress(cells.view(voxels.dtype).astype(self.dtype, copy=False), scratch)
@@ -68,7 +72,7 @@ class ChunkFiles:
 
     def _store(self, chunks: Iterable[tuple[Int3, Stored]]) -> None:
         for position, data in chunks:
-            self.folder.write(self.name_of(position), [self.header, data])
+            self.folder.write(self.name_of(position), [self.header, data], 0, self._cell_bytes)
 
     def _stored(self, position: Int3) -> bytes:
         return (self.folder.path / self.name_of(position)).read_bytes()[len(self.header) :]
@@ -100,7 +104,7 @@ class Shards(ChunkFiles):
             added.setdefault(shard, (self._sizes[shard], []))[1].append(data)
             self._sizes[shard] += len(data)
         for shard, (offset, pieces) in added.items():
-            self.folder.write(self.name_of(shard), pieces, offset)
+            self.folder.write(self.name_of(shard), pieces, offset, len(pieces) * self._cell_bytes)
 
     def _stored(self, position: Int3) -> bytes:
         shard, inner = self._place(position)

@@ -1,16 +1,15 @@
 """XML/N5, in Java BigDataViewer's layout."""
 
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 from bigdataviewer.exporter.formats.chunked.codecs import Codec
-from bigdataviewer.exporter.formats.chunked.folder import Documents, Folder, assemble, holds_only, new_folder
+from bigdataviewer.exporter.formats.chunked.folder import Documents, Folder, assemble, holds_only
 from bigdataviewer.exporter.formats.chunked.levels import ChunkFiles
-from bigdataviewer.exporter.formats.protocol import Format
+from bigdataviewer.exporter.formats.chunked.store import StoreFormat
 from bigdataviewer.exporter.plan import Part, SetupPlan
 from bigdataviewer.geometry import Int3
 from bigdataviewer.spimdata import Element, Partition, View, add_path, new_loader
@@ -19,15 +18,9 @@ _GZIP = Codec.parse("gzip")  # Java needs further jars for zstd and Blosc
 
 
 @dataclass(frozen=True)
-class N5Format(Format):
+class N5Format(StoreFormat):
     codec: Codec = _GZIP
     suffix: ClassVar[str] = ".n5"
-    chunk_bits: ClassVar[int] = 18
-
-    @contextmanager
-    def open(self, path: Path, part: Part) -> Iterator["_Datasets"]:
-        with new_folder(path) as folder:
-            yield _Datasets(folder, part.setups, self.codec)
 
     def join(self, target: Path, parts: Mapping[Path, Part]) -> None:
         documents = {
@@ -53,15 +46,8 @@ class N5Format(Format):
             holds_only(setup, r"attributes\.json|timepoint\d+") for setup in path.glob("setup*")
         )
 
-
-@dataclass(frozen=True)
-class _Datasets:
-    folder: Folder
-    setups: Mapping[int, SetupPlan]
-    codec: Codec
-
-    def create_level(self, view: View, level: int, shape: Int3) -> ChunkFiles:
-        plan, dataset = self.setups[view[1]], f"{_group(view)}/s{level}"
+    def level(self, folder: Folder, plan: SetupPlan, view: View, level: int, shape: Int3) -> ChunkFiles:
+        dataset = f"{_group(view)}/s{level}"
         block_xyz = plan.pyramid.chunks_xyz[level]
 
         def describe(shape: Int3) -> Documents:
@@ -75,9 +61,9 @@ class _Datasets:
             return {f"{dataset}/attributes.json": attributes}
 
         if level == 0:
-            self.folder.describe({f"{_group(view)}/attributes.json": {"multiScale": True}})
+            folder.describe({f"{_group(view)}/attributes.json": {"multiScale": True}})
         return ChunkFiles(
-            self.folder,
+            folder,
             plan.chunk_shape(level),
             plan.dtype.newbyteorder(">"),
             self.codec,

@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -11,11 +11,11 @@ from typing import Any, ClassVar, Self
 from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.formats.chunked.codecs import Codec
-from bigdataviewer.exporter.formats.chunked.folder import Folder, assemble, holds_only, new_folder
+from bigdataviewer.exporter.formats.chunked.folder import Folder, assemble, holds_only
 from bigdataviewer.exporter.formats.chunked.levels import ChunkFiles
+from bigdataviewer.exporter.formats.chunked.store import StoreFormat
 from bigdataviewer.exporter.formats.chunked.zarr import METADATA_FILES, Zarr, label_folder, multiscales, omero
 from bigdataviewer.exporter.formats.hyperstack import Hyperstack, as_hyperstack, common_type
-from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.plan import Contents, Part, SetupPlan
 from bigdataviewer.geometry import Int3, reduced_shape
 from bigdataviewer.images.conversion import finite_extremes
@@ -25,11 +25,10 @@ _SHARDED = Zarr(3, Codec.parse("blosc-zstd"))
 
 
 @dataclass(frozen=True)
-class PlainZarrFormat(Format):
+class PlainZarrFormat(StoreFormat):
     zarr: Zarr = _SHARDED
     image: Hyperstack | None = None
     suffix: ClassVar[str] = ".ome.zarr"
-    chunk_bits: ClassVar[int] = 18
 
     def fitted(self, contents: Contents, parts: Sequence[Part]) -> Self:
         image = as_hyperstack(contents, "OME-Zarr")
@@ -39,12 +38,6 @@ class PlainZarrFormat(Format):
                     f"OME-Zarr's labels are integers, but setup {setups[0].id} is {dtype}"
                 )
         return replace(self, image=image)
-
-    @contextmanager
-    def open(self, path: Path, part: Part) -> Iterator["_Arrays"]:
-        assert self.image
-        with new_folder(path) as folder:
-            yield _Arrays(folder, part.setups, self.zarr, self.image)
 
     def join(self, target: Path, parts: Mapping[Path, Part]) -> None:
         assert self.image
@@ -92,19 +85,12 @@ class PlainZarrFormat(Format):
             map(self.recognises, labels)
         )
 
-
-@dataclass(frozen=True)
-class _Arrays:
-    folder: Folder
-    plans: Mapping[int, SetupPlan]
-    zarr: Zarr
-    image: Hyperstack
-
-    def create_level(self, view: View, level: int, shape: Int3) -> ChunkFiles:
+    def level(self, folder: Folder, plan: SetupPlan, view: View, level: int, shape: Int3) -> ChunkFiles:
         """A channel needs a window. Where none is known, the first frame's coarsest level gives it, by a note."""
-        plan, inner = self.plans[view[1]], _volume_folder(self.zarr, self.image, view, level)
+        assert self.image
+        inner = _volume_folder(self.zarr, self.image, view, level)
         if view[0] != self.image.timepoints[0] or level < len(plan.pyramid.factors_xyz) - 1:
-            return self.zarr.level(self.folder, inner, shape, plan, level, lambda _: {})
+            return self.zarr.level(folder, inner, shape, plan, level, lambda _: {})
         seen: dict[str, float] = {}
 
         def watch(voxels: Voxels) -> None:
@@ -112,9 +98,7 @@ class _Arrays:
             if low <= high:
                 seen.update(start=min(seen.get("start", low), low), end=max(seen.get("end", high), high))
 
-        stored = self.zarr.level(
-            self.folder, inner, shape, plan, level, lambda _: {f"window-{view[1]}": seen}
-        )
+        stored = self.zarr.level(folder, inner, shape, plan, level, lambda _: {f"window-{view[1]}": seen})
         return replace(stored, watch=watch)
 
 

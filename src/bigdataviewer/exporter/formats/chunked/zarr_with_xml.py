@@ -1,7 +1,6 @@
 """XML with OME-Zarr, as BigStitcher reads it: an image for each view, which the XML alone places."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar, Self
@@ -10,10 +9,10 @@ import numpy as np
 
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.exporter.formats.chunked.codecs import Codec
-from bigdataviewer.exporter.formats.chunked.folder import Documents, Folder, assemble, holds_only, new_folder
+from bigdataviewer.exporter.formats.chunked.folder import Documents, Folder, assemble, holds_only
 from bigdataviewer.exporter.formats.chunked.levels import ChunkFiles
+from bigdataviewer.exporter.formats.chunked.store import StoreFormat
 from bigdataviewer.exporter.formats.chunked.zarr import METADATA_FILES, Zarr, multiscales
-from bigdataviewer.exporter.formats.protocol import Format
 from bigdataviewer.exporter.plan import Contents, Part, SetupPlan
 from bigdataviewer.geometry import Int3, float3
 from bigdataviewer.spimdata import Element, Partition, Setup, View, add_path, new_loader, values
@@ -22,11 +21,10 @@ _AS_BIGSTITCHER_WRITES = Zarr(2, Codec.parse("zstd"))
 
 
 @dataclass(frozen=True)
-class ZarrWithXmlFormat(Format):
+class ZarrWithXmlFormat(StoreFormat):
     zarr: Zarr = _AS_BIGSTITCHER_WRITES
     setups: Mapping[int, Setup] = field(default_factory=dict)
     suffix: ClassVar[str] = ".ome.zarr"
-    chunk_bits: ClassVar[int] = 18
 
     def fitted(self, contents: Contents, parts: Sequence[Part]) -> Self:
         for setup, plan in (item for part in parts for item in part.setups.items()):
@@ -36,11 +34,6 @@ class ZarrWithXmlFormat(Format):
                     f"is reduced by {plan.resolutions_xyz[0]}; choose the format hdf5 or n5"
                 )
         return replace(self, setups=dict(contents.description.setups))
-
-    @contextmanager
-    def open(self, path: Path, part: Part) -> Iterator["_Images"]:
-        with new_folder(path) as folder:
-            yield _Images(folder, part.setups, self)
 
     def join(self, target: Path, parts: Mapping[Path, Part]) -> None:
         moved = {path: [_group(view) for view in part.volumes] for path, part in parts.items()}
@@ -58,15 +51,8 @@ class ZarrWithXmlFormat(Format):
     def recognises(self, path: Path) -> bool:
         return holds_only(path, rf"{METADATA_FILES}|s\d+-t\d+\.zarr")
 
-
-@dataclass(frozen=True)
-class _Images:
-    folder: Folder
-    plans: Mapping[int, SetupPlan]
-    format: ZarrWithXmlFormat
-
-    def create_level(self, view: View, level: int, shape: Int3) -> ChunkFiles:
-        zarr, setup, plan = self.format.zarr, self.format.setups[view[1]], self.plans[view[1]]
+    def level(self, folder: Folder, plan: SetupPlan, view: View, level: int, shape: Int3) -> ChunkFiles:
+        zarr, setup = self.zarr, self.setups[view[1]]
         array = f"{_group(view)}/{level}/"
 
         def describe(final: Int3) -> Documents:
@@ -76,7 +62,7 @@ class _Images:
                 documents |= zarr.group(f"{_group(view)}/", multiscales(setup.name, plan, size, setup.unit))
             return documents
 
-        return zarr.level(self.folder, zarr.volume_folder(array, 0, 0), shape, plan, level, describe)
+        return zarr.level(folder, zarr.volume_folder(array, 0, 0), shape, plan, level, describe)
 
 
 def _group(view: View) -> str:

@@ -92,8 +92,8 @@ def _functions() -> tuple[int, int] | None:
     except (AttributeError, OSError):
         return None
     probe = (np.arange(2 * 5000) ** 2 % 61).astype(np.uint8).reshape(2, -1)
-    direct = _in_one_call((start, run), probe, Scratch())
-    return (start, run) if direct and all(map(np.array_equal, direct, _one_by_one(probe))) else None
+    direct, bound = _in_one_call((start, run), probe, Scratch()), _one_by_one(probe)
+    return (start, run) if direct and np.array_equal(direct.content, bound.content) else None
 
 
 @kernel

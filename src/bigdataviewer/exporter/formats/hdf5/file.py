@@ -4,6 +4,7 @@ HDF5 would take the chunks one by one, under its lock and the GIL. So we append 
 HDF5 has the file closed. It then adds the groups and the datasets, as empty ones, and each is pointed at its index.
 """
 
+import math
 import os
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -155,10 +156,11 @@ class _Cells:
 
     def write(self, origin: Int3, voxels: Voxels) -> Iterator[int]:
         compress = deflated if self.file.deflate else plain
+        cell_bytes = math.prod(self.chunk_shape) * self.dtype.itemsize
         for positions, runs in encode(
             voxels, origin, self.chunk_shape, compress, self.file.scratch, shuffle=self.file.deflate
         ):
-            self.file.later(partial(self._store, positions, runs), sum(len(run.content) for run in runs))
+            self.file.later(partial(self._store, positions, runs), len(positions) * cell_bytes)
             yield len(positions)
 
     def read(self, start: Int3, stop: Int3) -> Voxels:

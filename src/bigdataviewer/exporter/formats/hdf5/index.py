@@ -31,7 +31,7 @@ class ChunkIndex:
         _, height, width = reduced_shape(shape, chunk_shape)
         self._across, self._strides = (height, width), np.array([height * width, width, 1])
         self._steps = np.array([*chunk_shape, itemsize])  # to HDF5, a voxel's bytes are a fourth axis
-        self._places = SpooledTemporaryFile(_HELD_BYTES, dir=folder)  # noqa: SIM115
+        self._places = SpooledTemporaryFile(_HELD_BYTES, dir=str(folder))  # noqa: SIM115
         self.close = self._places.close
 
     def add(self, positions: Voxels, address: int, sizes: Voxels) -> None:
