@@ -3,7 +3,7 @@
 from collections import deque
 from concurrent.futures import Future
 
-_QUEUED_BYTES = 2**27
+_QUEUED_BYTES = 2**26
 _BYTES_PER_TASK = 2**16  # so that tiny tasks cannot queue without end
 
 

@@ -18,7 +18,7 @@ from bigdataviewer.threads import CORES, for_each, shares
 T = TypeVar("T")
 
 _TASK_BYTES = 2**18, TASK_BYTES
-_BATCH_BYTES_PER_CORE = 2**25
+_BATCH_BYTES_PER_CORE = 2**24
 
 
 def encode(
