@@ -163,6 +163,7 @@ def _labelled(stack: Stack, calibration: Calibration | None, name: str) -> xr.Da
                 indexes[axis] = xr.indexes.PandasIndex(origin + step * np.arange(length), axis)
                 coords |= indexes[axis].create_variables()
                 coords[axis].attrs = {**units, "step": step}
+                coords[axis].encoding = {}  # else it appears on first use, and changes the pickle
             else:
                 index = xr.indexes.RangeIndex.linspace(
                     origin, origin + step * length, length, False, dim=axis
