@@ -240,9 +240,9 @@ def test_open_starts_the_viewer_on_a_chosen_folder_and_records_its_path(tmp_path
         dialog.click("Folder")
         Dialog("xml file").choose_file(folder)
         wait_for(lambda: dialog["xml file"].getText() == str(folder), "the path to be entered")
-        dialog.press()
-    assert end_the_viewer()[-1] == str(folder)
-    assert lines == [f'run("Open XML/HDF5 (Python)", "xml={folder}");']
+        dialog.fill({"tile grid (such as 3x2 10% snake)": "1x1 10%"}).press()
+    assert end_the_viewer()[-3:] == ["--grid=1x1 10%", "--", str(folder)]
+    assert lines == [f'run("Open XML/HDF5 (Python)", "xml={folder} grid=[1x1 10%]");']
 
 
 @in_imagej("worker window", "fiji window", "fiji worker window")
