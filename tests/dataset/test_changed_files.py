@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 import re
@@ -175,3 +176,17 @@ def test_an_image_file_that_is_rewritten(tmp_path):
         np.load(path, mmap_mode="r+")[...] = 0
         with pytest.raises(bdv.BigDataViewerError, match="changed"):
             ds.view(timepoint=1).load()
+
+
+def test_a_worker_notices_that_one_of_a_list_of_files_was_rewritten(tmp_path):
+    paths = [tmp_path / "a.npy", tmp_path / "b.npy"]
+    for version, path in enumerate(paths):
+        np.save(path, voxels(version))
+        os.utime(path, (1e9, 1e9))
+    with bdv.open(paths) as ds:
+        sent = pickle.dumps(ds.view(setup=1))
+    assert np.array_equal(pickle.loads(sent), voxels(1))
+    gc.collect()
+    np.save(paths[1], voxels(2))
+    with pytest.raises(bdv.BigDataViewerError, match="A listed file was changed"):
+        pickle.loads(sent).load()

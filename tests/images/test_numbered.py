@@ -92,6 +92,13 @@ def test_a_pattern_over_another_format(write):
     assert bdv.open("t{t}.npy").to_xarray().values[:, :, 0, 0, 0].tolist() == [[0, 0], [1, 1]]
 
 
+def test_an_absent_file_of_several_frames_is_not_closed_up_in_silence(write):
+    for t in (0, 1, 3):
+        np.save(f"t{t}.npy", np.full((2, 1, 3, 4, 5), t, "u1"))
+    with pytest.warns(bdv.BigDataViewerWarning, match="is one absent"), bdv.open("t{t}.npy") as ds:
+        assert len(ds.timepoints) == 6
+
+
 def test_absent_planes_are_never_closed_up_in_silence(write):
     write({f"c{c}_z{z}.tif": z for c, z in np.ndindex(2, 4) if (c, z) != (1, 2)})
     with pytest.warns(bdv.BigDataViewerWarning, match="no file for z = 2"), bdv.open("c{c}_z{z}.tif") as ds:

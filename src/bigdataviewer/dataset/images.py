@@ -1,15 +1,18 @@
 """Datasets as images, so that whatever takes images takes datasets too."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from bigdataviewer.cache import ChunkedVolume
 from bigdataviewer.dataset.dataset import Dataset, open, pixels_of
 from bigdataviewer.dataset.locate import is_dataset, require_no_options
 from bigdataviewer.dataset.pixels import Pixels
+from bigdataviewer.files import stamp
 from bigdataviewer.images import Channel, Image, Options, read_images
 from bigdataviewer.images.locations import location_of
+from bigdataviewer.images.readers import split_part
 from bigdataviewer.source import Level
 from bigdataviewer.spimdata import Setup
 
@@ -24,6 +27,14 @@ def as_images(data: Any, options: Options) -> list[Image]:
         return read_images(data, options)
     require_no_options(data.location, options)
     return [_setup_image(data, setup) for setup in data.setups.values()]
+
+
+def as_stamped_images(data: Any, options: Options) -> list[Image]:
+    """For one of a list of inputs. No XML names its file, so only the image's stamps tell a worker of a change."""
+    location = location_of(data)
+    file = split_part(location)[0] if location else None
+    stamps = [stamp(file)] if isinstance(file, Path) and file.is_file() else []
+    return [replace(image, stamps=image.stamps or stamps) for image in as_images(data, options)]
 
 
 def _setup_image(dataset: Dataset, setup: Setup) -> Image:

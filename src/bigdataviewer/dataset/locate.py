@@ -54,11 +54,12 @@ def describe(request: Request) -> tuple[SpimData, Callable[[], Loader]]:
     if location is not None and (data := dataset_xml(location)):
         require_no_options(data.location, request.options)
         return data, partial(_open_loader, data)
-    from bigdataviewer.dataset.images import as_images
+    from bigdataviewer.dataset.images import as_images, as_stamped_images
     from bigdataviewer.images.loader import ImagesLoader, loader_element
     from bigdataviewer.images.placing import place
 
-    layout = place(request.data, request.options, read_images if isinstance(location, str) else as_images)
+    read = as_stamped_images if location is None else read_images if isinstance(location, str) else as_images
+    layout = place(request.data, request.options, read)
     loader = None if location is None else loader_element(location, request.options.axes, layout.views)
     data = layout.titled().spimdata(location or IN_MEMORY, loader)
     return data, partial(ImagesLoader, layout.views, data.location)

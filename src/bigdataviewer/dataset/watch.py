@@ -16,7 +16,7 @@ from bigdataviewer.cache import ChunkedVolume, Voxels, chunk_slices
 from bigdataviewer.errors import BigDataViewerError
 from bigdataviewer.files import Stamp, as_of, changed_error, stamp
 from bigdataviewer.geometry import Int3
-from bigdataviewer.spimdata import SpimData
+from bigdataviewer.spimdata import IN_MEMORY, SpimData
 
 _STAMPED_AT_OPENING = 32  # of what may be thousands of partitions, on a slow share
 _STAMPED_FORMATS = ("bdv.hdf5", "bdv.imaris", "ims", "spimreconstruction.")
@@ -83,7 +83,7 @@ class Watch:
             loader = open_loader()
         digest = getattr(loader, "digest", None)
         if self._digest not in (None, digest):
-            raise changed_error(self._data.location)
+            raise changed_error("A listed file" if self._data.location == IN_MEMORY else self._data.location)
         self._digest = digest
         return loader
 

@@ -108,7 +108,12 @@ def _image(files: Mapping[Int3, File], axes: Mapping[str, list[str]], name: str)
         registrations=image.registrations[: None if counts[0] == 1 else 1],
         missing=frozenset(v for v in views if (v[0] // own_frames, v[1] // own_channels) not in by_view),
         stamps=[file.state for file in files.values()],
-        notes=[*first.notes, *_notes(by_view, axes["z"], name), *_unlike(first, firsts.values())],
+        notes=[
+            *first.notes,
+            *_notes(by_view, axes["z"], name),
+            *([] if numbered else _closed_up(axes["t"], name)),
+            *_unlike(first, firsts.values()),
+        ],
     )
 
 
@@ -124,6 +129,12 @@ def _notes(by_view: Mapping[Any, Mapping[int, File]], depths: Sequence[str], nam
         return [
             f"The planes of {name} are not evenly numbered, but are taken as evenly spaced; is a file absent?"
         ]
+    return []
+
+
+def _closed_up(times: Sequence[str], name: str) -> list[str]:
+    if len(times) > 2 and _are_ids(times) and not is_even([float(value) for value in times]):
+        return [f"The files of {name} are not evenly numbered, but their frames are joined; is one absent?"]
     return []
 
 
