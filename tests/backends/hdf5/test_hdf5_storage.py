@@ -68,6 +68,8 @@ def test_scale_offset_with_every_number_of_bits(tmp_path, code, fill):
         library = ctypes.CDLL(h5py.h5p.__file__)
         if not hasattr(library, "H5Pset_fill_value"):
             pytest.skip("HDF5's own functions are not reachable on this platform")
+        if h5py.version.version_tuple < (3, 12):
+            pytest.skip("this h5py has every chunk filled, so it cannot write such a dataset")
         ids = (ctypes.c_int64(properties.id), ctypes.c_int64(h5py.h5t.NATIVE_INT32.id))
         assert library.H5Pset_fill_value(*ids, None) >= 0
     options = {"chunks": (1, 7, 43), "scaleoffset": 0, "fillvalue": fill, "dcpl": properties}
