@@ -19,7 +19,7 @@ dependencies:
       - jgo>=2.2
       - jpype1>=1.5
       - lxml>=5.2
-      - numba>=0.61
+      - numba>=0.61,<0.69
       - numpy>=2.0
       - pillow>=10.3
       - psutil>=5.9

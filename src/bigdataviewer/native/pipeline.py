@@ -1,8 +1,8 @@
 """A shorter way through numba's compiler.
 
 By itself numba optimises every function thrice and makes machine code of it, only to do all that again inside each
-caller. Half of its passes serve what few kernels use: inner functions, `with`, arithmetic on whole arrays. Should it
-rename the passes and methods that are replaced here, compiling gets slower and nothing else changes.
+caller. Half of its passes serve what few kernels use: inner functions, `with`, arithmetic on whole arrays. This
+relies on numba's internals, which is why the package caps its version.
 """
 
 import importlib
