@@ -77,6 +77,29 @@ def test_tiles_are_fused_in_physical_units_and_also_served_singly(url):
     assert (placement(whole), placement(tile)) == (([2, 0.5, 0.5], [0, 0, 0]), ([2, 0.5, 0.5], [0, 0, 15]))
 
 
+@pytest.mark.parametrize(("shift", "whole_voxels"), [(80.3, 80), (80.5, 81), (80.92, 81)])
+def test_tiles_between_voxels_keep_their_values_and_size(tmp_path, shift, whole_voxels):
+    places = [geometry.scaling(0.65) @ geometry.translation((n * shift, n * shift, 0)) for n in range(2)]
+    views = [
+        bdv.ExportView(WORLD, setup=n, registration=place, attributes={"tile": n, "channel": "GFP"})
+        for n, place in enumerate(places)
+    ]
+    with serving({"d": bdv.export(views, tmp_path / "stage.xml")}) as url:
+        whole = opened(f"{url}/d")["0"][0, 0]
+    before, after = ([(0, 0), pad, pad] for pad in ((whole_voxels, 0), (0, whole_voxels)))
+    np.testing.assert_array_equal(whole, np.pad(WORLD, after) + np.pad(WORLD, before))
+
+
+def test_a_drift_of_less_than_a_voxel_is_still_corrected(tmp_path):
+    ramp = np.broadcast_to(np.arange(0, 80, 10, dtype=np.uint16), (2, 3, 8))
+    views = [
+        bdv.ExportView(ramp, timepoint=t, registration=geometry.translation((0.3 * t, 0, 0)))
+        for t in range(2)
+    ]
+    with serving({"d": bdv.export(views, tmp_path / "drift.xml")}) as url:
+        assert opened(f"{url}/d")["0"][:, 0, 0, 0, 1:4].tolist() == [[10, 20, 30], [7, 17, 27]]
+
+
 def test_a_turned_view_is_registered_in_the_whole_and_as_stored_by_itself(url):
     np.testing.assert_array_equal(opened(f"{url}/angles")["0"][0, 0], WORLD)
     np.testing.assert_array_equal(

@@ -18,7 +18,16 @@ from bigdataviewer.display.channels import covered, described
 from bigdataviewer.display.state import SourceState
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning, MissingViewError
 from bigdataviewer.exporter.pyramid.proposal import propose_factors
-from bigdataviewer.geometry import Matrix, apply, float3, int3, level_transform, reduced_shape, scaling
+from bigdataviewer.geometry import (
+    Matrix,
+    apply,
+    float3,
+    int3,
+    invert,
+    level_transform,
+    reduced_shape,
+    scaling,
+)
 from bigdataviewer.processing.fusion import Recipe, Uncached, extent_of
 from bigdataviewer.processing.grid import Extent, Grid, plan_grid
 from bigdataviewer.processing.mosaics import common_plane, in_plane
@@ -158,19 +167,20 @@ class Survey:
 
     def _pyramids(self, channels: Sequence[Views]) -> list[Pyramid]:
         views = {setup: extents for channel in channels for setup, extents in channel.items()}
-        every = [extent for extents in views.values() for extent in extents.values()]
         if as_stored := self.share_a_grid(list(views)):
-            grids = self._stored_grids(max(views, key=self._finest_first), every)
+            grids = self._stored_grids(max(views, key=self._finest_first), _every(views))
         else:
-            grids = _halvings(
-                replace(plan_grid(every, None, "native", None), scale=self.scale, unit=self.unit)
-            )
+            if len(views) > len(channels):  # a lone view's shift may correct a drift by less than a voxel
+                views = _on_whole_voxels(views)
+            finest = plan_grid(_every(views), None, "native", None)
+            grids = _halvings(replace(finest, scale=self.scale, unit=self.unit))
         pyramids = []
         for channel in channels:
             types = [dtype for setup in channel for dtype in self.types[setup]]
             if RGBA in types and not (as_stored and len(types) == 1):
                 raise BigDataViewerError(f"{self.dataset.location}: colour voxels cannot be resliced")
-            pyramids.append(Pyramid(self.dataset, channel, grids, common_type(self.dataset, types)))
+            placed = {setup: views[setup] for setup in channel}
+            pyramids.append(Pyramid(self.dataset, placed, grids, common_type(self.dataset, types)))
         return pyramids
 
     def _finest_first(self, setup: int) -> tuple[float, int]:
@@ -226,10 +236,7 @@ def survey(
 
 def _in_focus(found: Survey) -> Survey:
     """2D tiles whose z only follows the focus are put into one plane, or a slice would show just some of them."""
-    if (
-        len({extent.registration[2, 3] for extents in found.views.values() for extent in extents.values()})
-        == 1
-    ):
+    if len({extent.registration[2, 3] for extent in _every(found.views)}) == 1:
         return found
     volumes = [
         [found.views[setup][t] for setup in setups if t in found.views[setup]]
@@ -240,6 +247,20 @@ def _in_focus(found: Survey) -> Survey:
         return found
     views = {s: {t: in_plane(each, z) for t, each in extents.items()} for s, extents in found.views.items()}
     return replace(found, views=views)
+
+
+def _on_whole_voxels(views: Views) -> Views:
+    """Tiles that differ only by shifts move by up to half a voxel, since interpolating would blur each differently."""
+    grid = plan_grid(_every(views), None, "native", None)
+    matrices = invert(grid.to_global) @ np.array([extent.registration for extent in _every(views)])
+    edges = np.sort(np.abs(matrices[:, :3, :3]))
+    if not np.allclose(edges, (0, 0, 1), rtol=0, atol=1e-9):
+        return views
+    matrices[:, :3, 3] = np.floor(matrices[:, :3, 3] + 0.5 + 1e-6)  # all ties go the same way
+    moved = iter(grid.to_global @ matrices)
+    return {
+        s: {t: replace(e, registration=next(moved)) for t, e in each.items()} for s, each in views.items()
+    }
 
 
 def _is_like(volume: CachedVolume, source: GridSource, timepoint: int) -> bool:
@@ -279,6 +300,10 @@ def _halvings(finest: Grid) -> list[Grid]:
             replace(finest, low_xyz=low, step_xyz=step, shape=reduced_shape(finest.shape, factors[::-1]))
         )
     return grids
+
+
+def _every(views: Views) -> list[Extent]:
+    return [extent for extents in views.values() for extent in extents.values()]
 
 
 def _first(extents: Mapping[int, Extent]) -> Extent:

@@ -21,9 +21,8 @@ class ScreenScales:
 
     def sequence(self, size: tuple[int, int], thickness: float = 0.0, share: float = 1.0) -> list[float]:
         """The finest scale that is fast enough for this share of a frame's time, and then all finer ones."""
-        full = statistics.median(self._seconds_per_sample) * _samples(
-            size, thickness
-        )  # the median ignores a compile
+        # The median ignores a compile.
+        full = statistics.median(self._seconds_per_sample) * _samples(size, thickness)
         scales = _SCALES if thickness else _SCALES[1:]
         first = max(
             (scale for scale in scales if full * scale**2 <= share * _TARGET_SECONDS), default=scales[0]
