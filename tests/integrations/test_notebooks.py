@@ -50,6 +50,22 @@ def test_a_summary_has_a_thumbnail_only_where_that_is_cheap(tmp_path, monkeypatc
     assert pictures(path) == []
 
 
+def test_a_group_is_a_part_of_the_tree(tmp_path):
+    path = movie(tmp_path)
+    with xr.open_datatree(path, group="/setup0") as tree:
+        assert (list(tree), tree.attrs["name"]) == (["level0", "level1"], "DAPI")
+        np.testing.assert_array_equal(tree["level0"].image[1], WORLD + 1)
+    with xr.open_dataset(path, group="setup1/level0", fill_value=0) as level:
+        np.testing.assert_array_equal(level.image[0], WORLD[::-1])
+    with pytest.raises(bdv.BigDataViewerError, match="closed"):
+        level.image.load()
+    for wrong in "setup3", "setup0/level2", "level0":
+        with pytest.raises(bdv.BigDataViewerError, match=f"has no group '{wrong}'"):
+            xr.open_datatree(path, group=wrong)
+    with pytest.raises(bdv.BigDataViewerError, match="not both"):
+        xr.open_dataset(path, group="setup0", level=1)
+
+
 def test_a_tree_has_setups_and_levels(tmp_path):
     with xr.open_datatree(movie(tmp_path), fill_value=0) as tree:
         assert [node.path for node in tree.leaves] == [

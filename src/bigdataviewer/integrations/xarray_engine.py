@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import PurePosixPath
 from typing import Any
 
 import xarray as xr
 from xarray.backends import BackendEntrypoint
 
 from bigdataviewer import dataset
-from bigdataviewer.errors import MissingViewError
+from bigdataviewer.errors import BigDataViewerError, MissingViewError
 from bigdataviewer.integrations.sniffing import is_dataset_xml
 
 
@@ -27,7 +28,19 @@ class BdvEngine(BackendEntrypoint):
         level: int = 0,
         fill_value: float | None = None,
         cache_bytes: int | None = None,
+        group: str | None = None,
     ) -> xr.Dataset:
+        if group and group.strip("/"):
+            if level:
+                raise BigDataViewerError(f"{filename_or_obj}: give a group or a level, not both")
+            return self.open_groups_as_dict(
+                filename_or_obj,
+                drop_variables=drop_variables,
+                setups=setups,
+                fill_value=fill_value,
+                cache_bytes=cache_bytes,
+                group=group,
+            )["/"]
         opened = dataset.open(filename_or_obj, cache_bytes=cache_bytes)
         try:
             image = opened.to_xarray(setups=setups, level=level, fill_value=fill_value)
@@ -46,11 +59,15 @@ class BdvEngine(BackendEntrypoint):
         setups: Iterable[int] | None = None,
         fill_value: float | None = None,
         cache_bytes: int | None = None,
+        group: str | None = None,
     ) -> dict[str, xr.Dataset]:
+        """The paths start at `group`."""
         opened = dataset.open(filename_or_obj, cache_bytes=cache_bytes)
-        groups = {"/": xr.Dataset()}
+        groups, root = {"/": xr.Dataset()}, PurePosixPath("/", group or "")
         try:
             for setup in opened.setups if setups is None else setups:
+                if root.parts[1:2] not in ((), (f"setup{setup}",)):
+                    continue
                 groups[f"/setup{setup}"] = xr.Dataset(attrs={"name": opened.source(setup).name})
                 with suppress(MissingViewError):  # a setup without any view has no levels
                     for level in range(len(opened.levels(setup=setup))):
@@ -58,9 +75,14 @@ class BdvEngine(BackendEntrypoint):
                         groups[f"/setup{setup}/level{level}"] = node.drop_vars(
                             drop_variables or (), errors="ignore"
                         )
+            if str(root) not in groups:
+                example = f"setup{next(iter(opened.setups))}/level0"
+                raise BigDataViewerError(f"{opened.location} has no group {group!r}; one is {example!r}")
         except BaseException:
             opened.close()
             raise
+        paths = (path for path in map(PurePosixPath, groups) if path.is_relative_to(root))
+        groups = {str("/" / path.relative_to(root)): groups[str(path)] for path in paths}
         groups["/"].set_close(_Closer(opened))
         return groups
 
@@ -72,6 +94,7 @@ class BdvEngine(BackendEntrypoint):
         setups: Iterable[int] | None = None,
         fill_value: float | None = None,
         cache_bytes: int | None = None,
+        group: str | None = None,
     ) -> xr.DataTree:
         groups = self.open_groups_as_dict(
             filename_or_obj,
@@ -79,6 +102,7 @@ class BdvEngine(BackendEntrypoint):
             setups=setups,
             fill_value=fill_value,
             cache_bytes=cache_bytes,
+            group=group,
         )
         tree = xr.DataTree.from_dict(groups)
         tree.set_close(groups["/"]._close)
