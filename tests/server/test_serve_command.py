@@ -11,6 +11,7 @@ import pytest
 import bigdataviewer as bdv
 from bigdataviewer.cli import main
 from bigdataviewer.server.names import named_datasets
+from bigdataviewer.server.running import Server
 
 VOXELS = np.arange(4 * 5 * 6, dtype=np.uint16).reshape(4, 5, 6)
 
@@ -56,6 +57,7 @@ def test_it_serves_on_loopback_until_interrupted(fly):
         (["a/b=fly.xml"], "'a/b' cannot be"),
         (["..=fly.xml"], "'..' cannot be"),
         (["=fly.xml"], "'' cannot be"),
+        (["fly.xml", "--grid", "2x1"], "fly.xml"),
         (["a="], "has no dataset"),
         (["--list", "absent.txt"], "absent.txt"),
         (["fly.xml", "--base-url", "lab.invalid"], "base URL"),
@@ -65,6 +67,20 @@ def test_a_mistake_gets_one_line(fly, bdv_command, arguments, message):
     code, out, err = bdv_command("serve", *arguments, "--port", 0)
     assert (code, out, err.count("\n")) == (1, "", 1)
     assert message in err
+
+
+def test_a_grid_places_the_tiles(tmp_path, bdv_command, monkeypatch):
+    for tile in range(2):
+        np.save(tmp_path / f"tile{tile}.npy", VOXELS + tile)
+    wholes = []
+    monkeypatch.setattr(Server, "run", lambda server: wholes.append(whole_of(server.site.datasets["d"])))
+    assert bdv_command("serve", f"d={tmp_path}/tile{{tile}}.npy", "--grid", "2x1 0%", "--port", 0)[0] == 0
+    np.testing.assert_array_equal(wholes, [np.concatenate([VOXELS, VOXELS + 1], axis=2)])
+
+
+def whole_of(published):
+    volume = published.offers.images["image.ome.zarr"].channels[0].pyramid.volume(0, 0)
+    return volume.read((0, 0, 0), volume.shape)
 
 
 def test_absent_pixels_and_a_taken_port_are_named(fly, bdv_command):

@@ -35,6 +35,9 @@ def command(
         list[str] | None,
         typer.Option(metavar="URL", help="Let web pages from this site read the datasets. May be repeated."),
     ] = None,
+    grid: Annotated[
+        str | None, values.text_option("LAYOUT", "Where each dataset's tiles lie, such as '3x2 10% snake'.")
+    ] = None,
 ) -> None:
     """Serve datasets over HTTP: to a browser, to `bdv view`, to Java BigDataViewer, and as OME-Zarr."""
     from bigdataviewer.extras import has_extra, install_command
@@ -59,6 +62,7 @@ def command(
         base_url=base_url,
         cache_bytes=cache_bytes,
         origins=allow_origin or (),
+        grid=grid,
     ) as server:
         url = server.site.public_url or server.site.own_url
         lines = [f"Serving at {server.site.own_url}/ until Ctrl+C"]

@@ -47,6 +47,7 @@ def prepared_server(
     base_url: str | None = None,
     cache_bytes: int | None = None,
     origins: Sequence[str] = (),
+    grid: str | None = None,
 ) -> Iterator[Server]:
     """Take the port and open the datasets. Each gets an equal part of `cache_bytes`."""
     if base_url is not None and not (_BASE_URL.fullmatch(base_url) and base_url.isprintable()):
@@ -62,7 +63,7 @@ def prepared_server(
         share = None if cache_bytes is None else max(1, cache_bytes // len(locations))
         datasets = {}
         for name, location in locations.items():
-            dataset = stack.enter_context(open_dataset(location, cache_bytes=share))
+            dataset = stack.enter_context(open_dataset(location, cache_bytes=share, grid=grid))
             datasets[name] = stack.enter_context(closing(Published(dataset)))
         address, port = listener.getsockname()[:2]
         shown = socket.gethostname() if address in ("0.0.0.0", "::") else host
