@@ -90,6 +90,24 @@ def test_tiles_between_voxels_keep_their_values_and_size(tmp_path, shift, whole_
     np.testing.assert_array_equal(whole, np.pad(WORLD, after) + np.pad(WORLD, before))
 
 
+def test_no_coarse_plane_of_a_thin_mosaic_is_black(tmp_path):
+    tile = np.full((5, 16, 600), 100, np.uint16)
+    views = [
+        bdv.ExportView(
+            tile,
+            setup=n,
+            registration=geometry.translation((600 * n, 0, 0)),
+            attributes={"tile": n, "channel": "GFP"},
+        )
+        for n in range(2)
+    ]
+    path = bdv.export(views, tmp_path / "thin.xml", factors_xyz=[(1, 1, 1)])
+    with serving({"d": path}) as url, bdv.open(f"{url}/d/image.ome.zarr") as ds:
+        assert [level.factors_xyz[2] for level in ds.levels()] == [1, 2, 2.5, 2.5]
+        for level in range(4):
+            assert (ds.view(level=level) == 100).all()
+
+
 def test_a_drift_of_less_than_a_voxel_is_still_corrected(tmp_path):
     ramp = np.broadcast_to(np.arange(0, 80, 10, dtype=np.uint16), (2, 3, 8))
     views = [

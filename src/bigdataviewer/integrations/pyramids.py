@@ -166,7 +166,7 @@ class Survey:
         )
 
     def _pyramids(self, channels: Sequence[Views]) -> list[Pyramid]:
-        views = {setup: extents for channel in channels for setup, extents in channel.items()}
+        views: Views = {setup: extents for channel in channels for setup, extents in channel.items()}
         if as_stored := self.share_a_grid(list(views)):
             grids = self._stored_grids(max(views, key=self._finest_first), _every(views))
         else:
@@ -294,11 +294,12 @@ def is_upright(registration: Matrix) -> bool:
 def _halvings(finest: Grid) -> list[Grid]:
     grids = []
     for factors in propose_factors(finest.shape[::-1], finest.step_xyz):
-        matrix = finest.to_global @ level_transform(factors)
+        shape, depth, along_z = reduced_shape(finest.shape, factors[::-1]), finest.shape[0], float(factors[2])
+        if (shape[0] - 0.5) * along_z > depth:  # the last plane would lie beyond the views, and be black
+            along_z = depth / shape[0]
+        matrix = finest.to_global @ level_transform((*factors[:2], along_z))
         low, step = float3(matrix[:3, 3]), float3(matrix.diagonal()[:3])
-        grids.append(
-            replace(finest, low_xyz=low, step_xyz=step, shape=reduced_shape(finest.shape, factors[::-1]))
-        )
+        grids.append(replace(finest, low_xyz=low, step_xyz=step, shape=shape))
     return grids
 
 
