@@ -17,6 +17,7 @@ from bigdataviewer.exporter.staging.ownership import replaced_files
 from bigdataviewer.exporter.staging.plain_stage import PlainStage
 from bigdataviewer.exporter.staging.xml_stage import XmlStage
 from bigdataviewer.spimdata import Partition, SpimData
+from bigdataviewer.threads import lending_h5py_lock
 
 
 def run_export(
@@ -38,7 +39,7 @@ def run_export(
     replaceable = partial(replaced_files, output, names, contents.source_files, options.overwrite)
     stage = XmlStage(path) if output.has_xml else PlainStage(path)
     try:
-        with stage.entered(resumable=cluster is not None):
+        with lending_h5py_lock(), stage.entered(resumable=cluster is not None):
             replaceable()
             stage.begin(keep_parts=cluster is not None)
             if value_range := _value_range(plans, options, cluster, reporter):

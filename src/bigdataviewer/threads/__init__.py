@@ -2,7 +2,15 @@
 
 from bigdataviewer.threads.forks import after_fork
 from bigdataviewer.threads.imports import imported
-from bigdataviewer.threads.jobs import CORES, for_each, helper_thread, shares, sheltered, stop_if_interrupted
+from bigdataviewer.threads.jobs import (
+    CORES,
+    for_each,
+    helper_thread,
+    lending_h5py_lock,
+    shares,
+    sheltered,
+    stop_if_interrupted,
+)
 
 __all__ = [
     "CORES",
@@ -10,6 +18,7 @@ __all__ = [
     "for_each",
     "helper_thread",
     "imported",
+    "lending_h5py_lock",
     "shares",
     "sheltered",
     "stop_if_interrupted",

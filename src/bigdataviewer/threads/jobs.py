@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import wraps
 from itertools import count
 from queue import Empty, SimpleQueue
@@ -115,6 +115,16 @@ def helper_thread(name: str) -> Iterator[ThreadPoolExecutor]:
             yield thread
         finally:
             interrupts.append(_Abandoned())
+
+
+@contextmanager
+def lending_h5py_lock() -> Iterator[None]:
+    """For work that cannot do without other threads. The lock is reentrant, so our calls were safe here anyway."""
+    with ExitStack() as lent:
+        while _holds_h5py_lock():
+            (lock := sys.modules["h5py._objects"].phil).release()
+            lent.callback(lock.acquire)
+        yield
 
 
 def stop_if_interrupted() -> None:

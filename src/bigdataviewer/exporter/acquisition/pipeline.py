@@ -20,6 +20,7 @@ from bigdataviewer.exporter.plan import Part
 from bigdataviewer.exporter.pyramid.streaming import PlaneStream
 from bigdataviewer.geometry import Int3
 from bigdataviewer.spimdata import SpimData, View
+from bigdataviewer.threads import lending_h5py_lock
 
 _UNFLUSHED_VIEWS = 32  # each may hold an open file and a thread
 _BYTES_PER_SLAB = 2**16  # so that tiny planes cannot queue without end
@@ -70,6 +71,7 @@ class Pipeline:
                 return spare
         return np.empty(shape, dtype)
 
+    @lending_h5py_lock()
     def put(self, draft: Draft, slab: Voxels, start: int, stop: int, last: bool) -> None:
         """Queue the planes from `start` to `stop`, with which the slab begins. Waits while the queue is full."""
         size = slab.nbytes + _BYTES_PER_SLAB
@@ -82,10 +84,12 @@ class Pipeline:
             task = self._encoder.submit(self._guarded, self._encode, draft, slab, start, stop, last)
             self._queued.append((task, size))
 
+    @lending_h5py_lock()
     def flush(self) -> None:
         _wait_for(self._encoder.submit(lambda: None))
         _wait_for(self._publisher.submit(self._guarded, self._publish))
 
+    @lending_h5py_lock()
     def close(self) -> None:
         self._encoder.shutdown()
         self._publisher.submit(self._guarded, self._conclude)
