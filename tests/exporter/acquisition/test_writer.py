@@ -13,6 +13,7 @@ from export_stores import FORMATS, levels_in
 
 import bigdataviewer as bdv
 from bigdataviewer import files, geometry
+from bigdataviewer.exporter.acquisition.pipeline import Pipeline
 from bigdataviewer.exporter.pyramid.streaming import PlaneStream
 from bigdataviewer.exporter.staging.xml_stage import XmlStage
 
@@ -349,3 +350,20 @@ def test_the_example_runs_and_a_script_that_never_closes_loses_nothing(xml):
     with bdv.open(xml) as ds:
         assert (ds.setups[1].name, ds.view(setup=1).values.max() > 500) == ("cytoplasm", True)
         assert ds.view(timepoint=1, setup=0).values.sum() == 5 * 8 * 8
+
+
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_ctrl_c_just_as_planes_are_queued_loses_none(goes_on, xml, monkeypatch):
+    def put(*arguments):
+        monkeypatch.undo()
+        Pipeline.put(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Pipeline, "put", put)
+    with bdv.Writer(xml, **PYRAMID) as writer:
+        stack = writer.add_view(STACK.shape[2:], "u2")
+        with pytest.raises(KeyboardInterrupt):
+            stack.append(STACK[0, 0, :4])
+        if goes_on:
+            stack.append(STACK[0, 0, 4:])
+    assert_levels_equal(levels_in(xml, "hdf5"), pyramid(STACK[0, 0, : None if goes_on else 4], FACTORS))

@@ -103,16 +103,18 @@ class Pipeline:
             self.error = self.error or error
 
     def _encode(self, draft: Draft, slab: Voxels, start: int, stop: int, last: bool) -> None:
-        if self.error or draft.ended or start != draft.planes:  # after Ctrl+C, a slab can come twice
+        if self.error or draft.ended:
             return
         if draft.stream is None:
             self._open.add(draft)
             sink = draft.files.enter_context(draft.format.open(draft.path, draft.part))
             shape = draft.part.volumes[draft.view].shape
             draft.stream = PlaneStream(sink, draft.view, shape, draft.part.setups[draft.view[1]])
-        draft.stream.push(slab[: stop - start], last)
+        # After Ctrl+C a slab can come twice, and the second time it may end the view.
+        draft.stream.push(planes := slab[draft.planes - start : stop - start], last)
         draft.planes, draft.ended = stop, last
-        self._spare.append(slab)
+        if len(planes):
+            self._spare.append(slab)
         if last:
             draft.stream = None
             self._ended.put(draft)
