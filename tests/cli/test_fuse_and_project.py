@@ -241,6 +241,15 @@ def test_tiles_without_positions_get_a_warning(tmp_path, capsys):
     assert "tiles 0 and 1 lie at the same place" in line and "--grid" in line
 
 
+def test_series_at_one_origin_get_the_warning_whatever_their_voxel_size(tmp_path, capsys):
+    views = [
+        bdv.ExportView(WHOLE[0, 0], setup=i, voxel_size_xyz=(1 + i, 1 + i, 1), attributes={"tile": i})
+        for i in range(2)
+    ]
+    assert run("fuse", bdv.export(views, tmp_path / "a.xml"), tmp_path / "a.tif") == 0
+    assert "tiles 0 and 1 lie at the same place" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("how", "value"), [("mean", 700), ("min", 700), ("max", -700)])
 def test_a_projection_leaves_out_what_no_view_covers(tmp_path, how, value):
     tile = np.full((4, 5, 6), value, "i2")

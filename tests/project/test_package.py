@@ -77,17 +77,18 @@ def test_the_demo_writes_a_time_lapse_and_a_colourful_slice(tmp_path):
     assert set(picture[picture.max(axis=-1) > 150].argmax(axis=-1)) == {0, 1, 2}
 
 
-@pytest.mark.parametrize(("command", "extra"), [("view fly.xml", "viewer"), ("serve a=fly.xml", "server")])
-def test_a_missing_extra_is_named(tmp_path, command, extra):
+@pytest.mark.parametrize(("command", "need"), [("view fly.xml", "pyside6"), ("serve a=fly.xml", "starlette")])
+def test_a_missing_extra_is_named(tmp_path, command, need):
     bdv.export(np.ones((2, 2, 2), np.uint16), tmp_path / "fly.xml")
     code = (
         "import sys; sys.modules.update(dict.fromkeys(['PySide6', 'starlette', 'uvicorn']));"
         "from bigdataviewer.cli import main; sys.exit(main())"
     )
-    result = python("-c", code, *command.split(), cwd=tmp_path)
+    result = python(
+        "-c", code, *command.split(), cwd=tmp_path, env=NO_DISPLAY | {"QT_QPA_PLATFORM": "offscreen"}
+    )
     assert result.returncode == 1
-    first = {"viewer": "pyside6", "server": "starlette"}[extra]
-    assert f'{sys.executable} -m pip install "{first}'.lower() in result.stderr.lower()
+    assert f'"{need}' in result.stderr.partition(f"{sys.executable} -m pip install ")[2].lower()
     assert result.stderr.count("\n") == 1
 
 

@@ -13,12 +13,14 @@ Volumes = Sequence[Sequence[Extent]]
 
 
 def warn_of_piles(name: str, volumes: Volumes) -> None:
-    """Tiles without positions all lie at the origin."""
+    """Tiles without positions all lie at the origin, and so do unrelated series, whatever their voxel size."""
     for views in volumes:
-        first_at: dict[bytes, str] = {}
+        first_at: dict[tuple[float, ...], str] = {}
         for view in views:
             if tile := view.setup.attributes.get("tile"):
-                first = first_at.setdefault(view.registration.tobytes(), tile.name)
+                axes, origin = view.registration[:3, :3], view.registration[:3, 3]
+                directions = np.round(axes / np.linalg.norm(axes, axis=0).clip(1e-300), 6)
+                first = first_at.setdefault((*directions.flat, *origin), tile.name)
                 if first != tile.name:
                     message = f"{name}: tiles {first} and {tile.name} lie at the same place, and are mixed"
                     advice = "if the images have no positions, give them a grid, as in --grid '3x2 10%'"
