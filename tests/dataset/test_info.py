@@ -74,4 +74,5 @@ def test_it_imports_nothing_heavy_and_suits_an_ascii_terminal(tmp_path):
     )
     environment = {**os.environ, "PYTHONIOENCODING": "ascii:surrogateescape"}  # as in the C locale
     out = subprocess.check_output([sys.executable, "-c", script, "info", xml], env=environment, text=True)
-    assert "0.5x0.5x2 \\xb5m" in out and "uint16" in out and out.endswith("set()\n")
+    assert "0.5x0.5x2 \\xb5m" in out and "uint16" in out
+    assert out.splitlines()[-1] == ("{'socket'}" if sys.platform == "win32" else "set()")  # h5py's doing

@@ -134,6 +134,10 @@ def test_a_file_that_is_written_for_readers_to_follow(tmp_path):
             with pytest.raises(bdv.BigDataViewerError, match="has not stored it yet"):
                 ds.view().load()
     subprocess.run([*command, "crash"], check=True)
+    if sys.platform == "win32":  # HDF5 leaves no mark there, so only the gap tells
+        with pytest.warns(bdv.BigDataViewerWarning, match="what is absent reads as 0"):
+            read(xml)
+        return
     with pytest.raises(bdv.BigDataViewerError, match="is marked as open: another program is writing"):
         read(xml)
     (finding,) = bdv.check(xml)
