@@ -159,6 +159,21 @@ print(canvas.picture.frame)
     )
 
 
+def test_a_reader_that_is_held_up_does_not_keep_the_process_after_the_window(movie):
+    script = """
+import sys, threading, bigdataviewer as bdv
+from bigdataviewer.backends.hdf5.volume import Hdf5Volume
+from PySide6.QtWidgets import QApplication
+reading = threading.Event()
+Hdf5Volume.load = lambda *_: (reading.set(), threading.Event().wait())
+viewer = bdv.show(sys.argv[1], block=False)
+while not reading.wait(0.01):
+    QApplication.processEvents()
+viewer._window.dismiss()
+"""
+    assert subprocess.run([sys.executable, "-c", script, movie], env=OFFSCREEN, timeout=120).returncode == 0
+
+
 def test_ctrl_c_ends_the_viewer(movie, launch):
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 - background jobs ignore it
     viewer = launch([*VIEW, movie], env=OFFSCREEN, stderr=subprocess.PIPE, preexec_fn=restore)

@@ -66,7 +66,8 @@ class Window(DropWindow):
         self.contents = contents
         self._asks_first = True
         self._panel_gave_way = False
-        self._releasing = threading.Thread(target=self._release, name="bdv-viewer-close")
+        # Closing a dataset waits for its readers, which may be compiling. That must not hold up the exit.
+        self._releasing = threading.Thread(target=self._release, name="bdv-viewer-close", daemon=True)
         self.session = session = Session(state)
         self.lookups = Lookups(session, self.post)
         self.keymap, keymap_warning = users_keymap()
