@@ -3,7 +3,7 @@ name: bigdataviewer
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15  # h5py has no builds for later ones
   - openjdk>=17
   - pip
   - pip:
@@ -20,6 +20,7 @@ dependencies:
       - jpype1>=1.5
       - lxml>=5.2
       - numba>=0.61,<0.69
+      - numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'
       - numpy>=2.0
       - pillow>=10.3
       - psutil>=5.9
@@ -40,7 +41,6 @@ dependencies:
       - botocore>=1.34
       - liffile>=2026.2.16
       - nd2>=0.10
-      - pylibCZIrw>=6
       - dask[array]>=2025.1
       - distributed>=2025.1
       - .

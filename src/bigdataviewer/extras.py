@@ -13,7 +13,7 @@ _MODULES = {
     "server": ("starlette", "uvicorn"),
     "web": ("neuroglancer", "starlette", "uvicorn"),
     "s3": ("botocore",),
-    "vendor": ("liffile", "nd2", "pylibCZIrw"),
+    "vendor": ("liffile", "nd2"),
     "cluster": ("dask", "distributed"),
 }
 

@@ -113,3 +113,39 @@ def test_a_scene_that_lacks_a_frame_keeps_the_others_at_their_times(tmp_path):
     with bdv.open(write(tmp_path / "a.czi", blocks)) as ds:
         assert ds.missing_views == {(1, 1)}
         assert [ds.view(timepoint=t, setup=s).values.max() for t, s in views] == [0, 10, 1, 2, 12]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_scenes_are_composed_as_by_zeiss_library(tmp_path, seed):
+    """Wide enough to be read in several blocks, with a gap, and with fields stored out of their order."""
+    random = np.random.default_rng(seed)
+    places = [-40, *random.integers(-40, 4000, 10).tolist(), 4500]
+    blocks = [
+        ("T0C0Z0S0", m, places[m], random.integers(1, 255, (1100 - m, 300), "u1"))
+        for m in random.permutation(12).tolist()
+    ]
+    path = write(tmp_path / "a.czi", blocks)
+    with czi.open_czi(str(path)) as file:
+        assert np.array_equal(read(f"{path}:scenes")[0], file.read(scene=0)[..., 0])
+
+
+def test_a_pyramid_is_read_where_it_is_stored_and_made_up_for_elsewhere(tmp_path):
+    data, coarse = noise((2, 1, 256, 256)), noise((128, 128)) // 2
+    blocks = [("T0C0Z0S0", m, 256 * m, data[m, 0]) for m in range(2)]
+    path = write(tmp_path / "a.czi", [*blocks, ("T0C0Z0S0", 2, 0, coarse)])
+    content = path.read_bytes()
+    for axis in (
+        b"X",
+        b"Y",
+    ):  # the writer makes no pyramids, so the last block is told to cover twice its size
+        stated = (struct.pack("<4siifi", axis, 0, size, 0, 128) for size in (128, 256))
+        content = content.replace(*stated)
+    path.write_bytes(content)
+    assert np.array_equal(read(path), np.concatenate(data, axis=2))
+    assert np.array_equal(read(path, level=1)[0], np.hstack([coarse, data[1, 0, 1::2, 1::2]]))
+
+
+def test_a_field_that_one_plane_lacks_is_told(tmp_path):
+    blocks = [(f"T0C0Z{z}S0", m, 10 * m, noise((8, 10))) for m, z in [(0, 0), (0, 1), (1, 0)]]
+    with pytest.warns(UserWarning, match=r"a\.czi lacks some fields"):
+        assert not read(write(tmp_path / "a.czi", blocks))[1, :, 10:].any()

@@ -1,4 +1,4 @@
-"""Reading planes through a vendor format's library, whose files are slow to open and not for several threads."""
+"""Reading planes of vendor formats, whose files are slow to open and not for several threads."""
 
 import threading
 import time
@@ -32,6 +32,7 @@ class VendorFile:
 
     @classmethod
     def at(cls, path: Path, opener: Callable[[Path], Any]) -> "VendorFile":
+        """For an opener that uses a library of the `vendor` extra."""
         require_extra("vendor", f"Reading {path}")
         return cls(path, opener, stamp(path))
 

@@ -1,4 +1,4 @@
-"""Zeiss's CZI. A tile is a field of a mosaic, or a scene, whose fields pylibCZIrw then composes."""
+"""Zeiss's CZI. A tile is a field of a mosaic, or a scene with its fields composed."""
 
 from pathlib import Path
 

@@ -1,19 +1,20 @@
 """From a CZI file's subblocks to images."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import BinaryIO, TypeAlias
 
 import numpy as np
 
-from bigdataviewer.cache import Voxels
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import stamp
 from bigdataviewer.geometry import float3
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.metadata import with_samples
 from bigdataviewer.images.readers.czi import description
-from bigdataviewer.images.readers.czi.segments import Subblock, subblocks, time_stamps
+from bigdataviewer.images.readers.czi.planes import Planes, in_front_first
+from bigdataviewer.images.readers.czi.segments import Subblock, document, subblocks, time_stamps
 from bigdataviewer.images.stacks import stack_image
 from bigdataviewer.images.vendor import VendorFile, VendorStack
 from bigdataviewer.spimdata import Attribute, parse_xml
@@ -36,19 +37,18 @@ _Key: TypeAlias = tuple[int, ...]
 class Contents:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._library, self._bytes = VendorFile.at(path, _open_library), VendorFile.at(path, _open_bytes)
-        with self._bytes.opened() as file:
+        self._file = VendorFile(path, _open, stamp(path))
+        with self._file.opened() as file:
             every = sorted(subblocks(file), key=lambda block: block.position)
-            self._blocks = [block for block in every if block.stored_width >= block.box[2]]
+            self._blocks = [block for block in every if block.shrunk <= 1]
             if not self._blocks:
                 raise ValueError("it holds no pixels")
-            if any(block.stored_width > block.box[2] for block in self._blocks):
+            if any(block.shrunk < 1 for block in self._blocks):
                 raise ValueError("its pixels are finer than its grid, as in a PALM image")
             self._stamps = time_stamps(file)
             self._stage = description.stage_position(self._blocks[0].metadata(file))
-            self._levels = 1 + round(np.log2(max(1, *(one.box[2] / one.stored_width for one in every))))
-        with self._library.opened() as file:
-            self._root = parse_xml(file.raw_metadata.encode(), f"The metadata of {path}")
+            self._levels = 1 + round(np.log2(max(block.shrunk for block in every)))
+            self._root = parse_xml(document(file), f"The metadata of {path}")
         self._size, self._unit = description.voxel_size(self._root, str(path))
         self._stored = dict(sorted({block.at.get("C", 0): block for block in self._blocks}.items()))
         self._frames = sorted({block.at.get("T", 0) for block in self._blocks})  # a scene may lack some
@@ -59,7 +59,8 @@ class Contents:
             [block.samples for block in self._stored.values()],
             self._dtype,
         )
-        self._fields, self._scenes = self._grouped(fields=True), self._grouped(fields=False)
+        self._fields, self._scenes = _grouped(self._blocks, fields=True), _grouped(self._blocks, fields=False)
+        self._pyramids = _grouped([block for block in every if block.shrunk > 1], fields=False)
         self._steady = all(len({block.box for block in blocks}) == 1 for blocks in self._fields.values())
 
     def images(self, *, fields: bool | None) -> list[Image]:
@@ -72,7 +73,7 @@ class Contents:
                 f"{self._path} has a pyramid, so its fields come composed and hide each other's margins; "
                 f"for single ones, open {self._path.name}:fields"
             )
-            images[0] = replace(images[0], notes=[note])
+            images[0] = replace(images[0], notes=[*images[0].notes, note])
         return images
 
     def series(self, size_xy: tuple[int, int] | None) -> list[list[Image]]:
@@ -92,12 +93,6 @@ class Contents:
         for key in sorted(images):
             series[tuple(key[i] for i in order)].append(images[key])
         return [series[key] for key in sorted(series)]
-
-    def _grouped(self, *, fields: bool) -> dict[_Key, list[Subblock]]:
-        groups = defaultdict(list)
-        for block in self._blocks:
-            groups[tuple(block.at.get(a, -1) if fields or a != "M" else -1 for a in _AXES)].append(block)
-        return groups
 
     def _overlap(self) -> bool:
         if not self._steady:
@@ -131,27 +126,24 @@ class Contents:
         return images
 
     def _image(self, key: _Key, blocks: list[Subblock], single: bool) -> Image:
-        planes = {(one.at.get("T", 0), one.at.get("C", 0), one.at.get("Z", 0)): one for one in blocks}
+        planes = _by_plane(blocks)
+        layers = planes if single else _by_plane(blocks + self._pyramids.get(key, []))
         frames, slices = self._frames, [z for _, _, z in planes]
         depths = range(min(slices), max(slices) + 1)
         boxes = np.array([block.box for block in blocks], np.int64)
         left, top = boxes[:, :2].min(axis=0).tolist()
         right, bottom = (boxes[:, :2] + boxes[:, 2:]).max(axis=0).tolist()
-        fixed = {axis: index for axis, index in zip(_AXES, key, strict=True) if index >= 0}
         stacks: list[VendorStack] = []
         for factor in (2**level for level in range(1 if single else self._levels)):
             height, width = (bottom - top) // factor, (right - left) // factor
             if not stacks or min(height, width) >= 64:
-                read = _Planes(
-                    None if single else fixed, frames, self._parts, depths, planes, (left, top), factor
-                )
+                read = Planes(frames, self._parts, depths, layers if stacks else planes, (left, top), factor)
                 shape = (len(frames), len(self._parts), len(depths), height, width)
                 whole = single or height * width <= 4 * _BLOCK_SIDE**2
                 block = (1, height, width) if whole else (1, _BLOCK_SIDE, _BLOCK_SIDE)
-                stacks.append(
-                    VendorStack(self._bytes if single else self._library, shape, self._dtype, block, read)
-                )
+                stacks.append(VendorStack(self._file, shape, self._dtype, block, read))
         views = {plane[:2] for plane in planes}
+        lacking = self._steady and len({len({one.box for one in plane}) for plane in planes.values()}) > 1
         origin = np.multiply((left, top, 0), self._size or 1.0)
         x, y, width, height = self._blocks[0].box
         to_centre = np.multiply((x + width / 2, y + height / 2, 0), self._size or 1.0)
@@ -164,6 +156,7 @@ class Contents:
             origin_xyz=float3(origin),
             stage_xyz=self._size and self._stage and float3(origin + self._stage - to_centre),
             channels=self._channels,
+            notes=[f"{self._path} lacks some fields in some planes, which are 0 there"] if lacking else [],
             missing=frozenset(
                 (i, j)
                 for i, t in enumerate(frames)
@@ -174,37 +167,19 @@ class Contents:
         )
 
 
-def _open_library(path: Path) -> Any:
-    from pylibCZIrw.czi import CziReader
+def _grouped(blocks: list[Subblock], *, fields: bool) -> dict[_Key, list[Subblock]]:
+    groups = defaultdict(list)
+    for block in blocks:
+        groups[tuple(block.at.get(a, -1) if fields or a != "M" else -1 for a in _AXES)].append(block)
+    return groups
 
-    return CziReader(str(path))
+
+def _by_plane(blocks: list[Subblock]) -> dict[tuple[int, int, int], list[Subblock]]:
+    planes = defaultdict(list)
+    for block in in_front_first(blocks):
+        planes[block.at.get("T", 0), block.at.get("C", 0), block.at.get("Z", 0)].append(block)
+    return dict(planes)
 
 
-def _open_bytes(path: Path) -> Any:
+def _open(path: Path) -> BinaryIO:
     return path.open("rb")
-
-
-@dataclass(frozen=True)
-class _Planes:
-    fixed: dict[str, int] | None
-    """The indices by which the library finds a scene. None for a single field."""
-    frames: list[int]
-    parts: list[tuple[int, int]]
-    """The stored channel and the sample of each of ours."""
-    depths: range
-    blocks: dict[tuple[int, int, int], Subblock]
-    corner_xy: tuple[int, int]
-    factor: int
-
-    def __call__(self, file: Any, t: int, c: int, z: int, rows: slice, columns: slice) -> Voxels:
-        at, sample = (self.frames[t], self.parts[c][0], self.depths[z]), self.parts[c][1]
-        if at not in self.blocks:  # the library would give zeros
-            raise ValueError(f"it lacks plane {z} of frame {t}, channel {c}")
-        if self.fixed is None:
-            return self.blocks[at].pixels(file)[rows, columns, sample]
-        f, (left, top) = self.factor, self.corner_xy
-        width, height = columns.stop - columns.start, rows.stop - rows.start
-        box = (left + f * columns.start, top + f * rows.start, f * width, f * height)
-        plane = self.fixed | dict(zip("TCZ", at, strict=True))
-        pixels: Voxels = file.read(roi=box, plane=plane, scene=self.fixed.get("S"), zoom=1 / f)
-        return pixels[..., sample]

@@ -1,4 +1,7 @@
-"""The parts of a CZI file that pylibCZIrw does not give: single subblocks, and the time stamps."""
+"""The parts of a CZI file: subblocks, the XML and the time stamps.
+
+Zeiss's pylibCZIrw gives no single subblocks, and has no builds for Intel Macs or the newest Pythons.
+"""
 
 import struct
 from collections.abc import Iterator
@@ -22,22 +25,30 @@ class Subblock:
     """Its index along the axes other than X and Y."""
     box: tuple[int, int, int, int]
     """Left, top, width and height, in pixels of the finest level."""
-    stored_width: int
+    stored_xy: tuple[int, int]
     dtype: np.dtype[np.generic]
     samples: int
     compression: int
     position: int
 
+    @property
+    def shrunk(self) -> float:
+        """Above 1 in a pyramid's coarser layers. The longer side is the less rounded."""
+        return max(self.box[2:]) / max(self.stored_xy)
+
     def pixels(self, file: BinaryIO) -> Voxels:
         """Rows, columns and samples, the blue one first."""
         data = self._part(file, 1)
-        shape = (self.box[3], self.box[2], self.samples)
+        shape = (*self.stored_xy[::-1], self.samples)
         if self.compression != _RAW:
             import imagecodecs
 
             if self.compression in (_JPEG, _JPEG_XR):
                 decode = imagecodecs.jpeg8_decode if self.compression == _JPEG else imagecodecs.jpegxr_decode
-                return np.reshape(decode(data), shape)[..., ::-1]
+                found = np.atleast_3d(decode(data))
+                if found.shape[2] != self.samples or (self.shrunk == 1 and found.shape != shape):
+                    raise ValueError(f"the picture at byte {self.position} has another size than it should")
+                return found[..., ::-1]
             if self.compression not in (_ZSTD, _ZSTD_WITH_HEADER):
                 raise ValueError(f"its compression, number {self.compression}, is unknown")
             header = data[: data[0]] if self.compression == _ZSTD_WITH_HEADER else b""
@@ -71,10 +82,19 @@ def subblocks(file: BinaryIO) -> Iterator[Subblock]:
             chr(name[0]): span
             for name, *span in _DIMENSION.iter_unpack(_exactly(file, axes * _DIMENSION.size))
         }
-        (left, width, stored_width), (top, height, _) = spans.pop("X"), spans.pop("Y")
+        (left, width, stored_width), (top, height, stored_height) = spans.pop("X"), spans.pop("Y")
         at, (dtype, samples) = {axis: span[0] for axis, span in spans.items()}, _TYPES[kind]
-        box = (left, top, width, height)
-        yield Subblock(at, box, stored_width or width, np.dtype(dtype), samples, compression, position)
+        box, stored = (left, top, width, height), (stored_width or width, stored_height or height)
+        if min(width, height, *stored) < 1:
+            raise ValueError("its list of subblocks is damaged")
+        yield Subblock(at, box, stored, np.dtype(dtype), samples, compression, position)
+
+
+def document(file: BinaryIO) -> bytes:
+    """The XML that describes the whole file."""
+    (position,) = struct.unpack_from("<q", _segment(file, 0, b"ZISRAWFILE", 80), 60)
+    size = struct.unpack_from("<i", _segment(file, position, b"ZISRAWMETADATA", 256))[0] if position else 0
+    return _exactly(file, size).rstrip(b"\0") or b"<ImageDocument/>"
 
 
 def time_stamps(file: BinaryIO) -> list[float]:
