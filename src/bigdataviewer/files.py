@@ -7,11 +7,12 @@ import stat
 import time
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from bigdataviewer.errors import BigDataViewerError
 
@@ -19,7 +20,10 @@ _TEMPORARY = re.compile(r"\.(.+)\.(?:bdv-([0-9a-f]{8})-([0-9]{1,9})-)?[0-9a-f]{8
 _SAMPLES, _SAMPLE_BYTES = 16, 256
 _ABANDONED_SECONDS = 24 * 3600
 _TICKS_NS = (100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)  # in which file systems and shares keep times
-_WINDOWS_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0) if os.name == "nt" else ()
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 _moment: ContextVar[int | None] = ContextVar("moment", default=None)
 
@@ -126,12 +130,16 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 def replace(source: Path, target: Path) -> None:
-    """`os.replace`. Windows refuses that for as long as a reader or a virus scanner has either file open."""
-    for pause in _WINDOWS_PAUSES if os.name == "nt" else ():
+    patiently(os.replace, source, target)
+
+
+def patiently(use: Callable[_P, _T], *arguments: _P.args, **options: _P.kwargs) -> _T:
+    """Windows refuses to replace a file that a reader or a virus scanner has open, and to open one being replaced."""
+    for pause in _PAUSES:
         with suppress(PermissionError):
-            return os.replace(source, target)
+            return use(*arguments, **options)
         time.sleep(pause)
-    return os.replace(source, target)
+    return use(*arguments, **options)
 
 
 def flush_to_disk(path: Path) -> None:

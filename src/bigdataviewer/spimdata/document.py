@@ -8,6 +8,7 @@ import warnings
 from lxml import etree
 
 from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
+from bigdataviewer.files import patiently
 
 Element = etree._Element
 
@@ -55,7 +56,7 @@ def _parser(name: str) -> _Parser:
 def read_xml(path: str | os.PathLike[str]) -> Element:
     """The root element of a file."""
     try:
-        with open(path, "rb") as file:
+        with patiently(lambda: open(path, "rb")) as file:
             size = os.fstat(file.fileno()).st_size
             _check_size(size, str(path))
             content = file.read(size + 1 if size else MAX_XML_BYTES + 1)  # a pipe reports no size

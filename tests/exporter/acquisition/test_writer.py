@@ -1,4 +1,5 @@
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -159,6 +160,28 @@ def test_a_reader_follows_a_running_writer(kind, xml):
                     assert np.array_equal(ds.view(timepoint=timepoint).values, STACK[0, 0] + timepoint)
                 wait([running], 0.005)
             assert (running.result(), ds.timepoints) == (None, tuple(range(12)))
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+def test_a_reader_waits_for_files_that_are_being_replaced_as_on_windows(kind, xml, monkeypatch):
+    def refusing(opener):
+        refused = set()
+
+        def opened(path, *arguments, **options):
+            if str(path).endswith((".xml", "out.h5", ".json", ".zarray")) and path not in refused:
+                refused.add(path)
+                raise PermissionError(13, "Permission denied")
+            return opener(path, *arguments, **options)
+
+        return opened
+
+    with bdv.Writer(xml, **FORMATS[kind][1]) as writer:
+        writer.add_view(STACK.shape[2:], "u2").append(STACK[0, 0])
+    monkeypatch.setattr(files, "_PAUSES", [0])
+    for opener in ("builtins.open", "io.open", "os.open", "h5py.File"):
+        monkeypatch.setattr(opener, refusing(pkgutil.resolve_name(opener)))
+    with bdv.open(xml) as ds:
+        assert np.array_equal(ds.view().values, STACK[0, 0])
 
 
 def test_labels_and_single_planes(xml):

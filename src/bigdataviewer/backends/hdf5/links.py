@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from bigdataviewer.errors import BigDataViewerError, MissingViewError
+from bigdataviewer.files import patiently
 
 H5PY_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """What h5py raises for a damaged file."""
@@ -145,7 +146,7 @@ def _open_as_its_writer_allows(path: Path) -> h5py.File:
     options: dict[str, bool] = {}
     while True:
         try:
-            return h5py.File(path, "r", **options)
+            return patiently(h5py.File, path, "r", **options)
         except OSError as error:
             cause = h5py_cause(error)
             if _is_locked(error):

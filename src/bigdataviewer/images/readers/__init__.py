@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.files import patiently
 from bigdataviewer.images.image import Image
 from bigdataviewer.images.locations import Location
 
@@ -60,7 +61,7 @@ def first_bytes(location: Location, count: int = 512) -> bytes:
     """Empty for all but a regular file that can be read."""
     try:
         if isinstance(location, Path) and location.is_file():
-            with location.open("rb") as file:
+            with patiently(lambda: location.open("rb")) as file:
                 return file.read(count)
     except (OSError, ValueError):
         pass

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from bigdataviewer.backends.chunked.stores.place import Bytes, changed, oversized
 from bigdataviewer.errors import BigDataViewerError
-from bigdataviewer.files import opening_time
+from bigdataviewer.files import opening_time, patiently
 
 _FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NONBLOCK", 0)  # a pipe must not block
 _CLOCK_SLACK_NS = 2 * 10**9
@@ -70,7 +70,7 @@ class FolderStore:
     def _read(self, key: str, start: int, count: int, whole: bool) -> tuple[bytes, os.stat_result] | None:
         path = f"{self._root}/{key}"
         try:
-            descriptor = os.open(path, _FLAGS)
+            descriptor = patiently(os.open, path, _FLAGS)
             try:
                 status = os.fstat(descriptor)
                 if not stat.S_ISREG(status.st_mode):
