@@ -1,4 +1,3 @@
-# In the checkout: conda env create -f environment.yml
 name: bigdataviewer
 channels:
   - conda-forge

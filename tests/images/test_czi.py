@@ -129,9 +129,8 @@ def test_scenes_are_composed_as_by_zeiss_library(tmp_path, seed):
         assert np.array_equal(read(f"{path}:scenes")[0], file.read(scene=0)[..., 0])
 
 
-def test_a_pyramid_is_read_where_it_is_stored_and_made_up_for_elsewhere(tmp_path):
-    data, coarse = noise((2, 1, 256, 256)), noise((128, 128)) // 2
-    blocks = [("T0C0Z0S0", m, 256 * m, data[m, 0]) for m in range(2)]
+def pyramid(tmp_path, data, coarse, step):
+    blocks = [("T0C0Z0S0", m, step * m, data[m, 0]) for m in range(2)]
     path = write(tmp_path / "a.czi", [*blocks, ("T0C0Z0S0", 2, 0, coarse)])
     content = path.read_bytes()
     for axis in (
@@ -141,6 +140,18 @@ def test_a_pyramid_is_read_where_it_is_stored_and_made_up_for_elsewhere(tmp_path
         stated = (struct.pack("<4siifi", axis, 0, size, 0, 128) for size in (128, 256))
         content = content.replace(*stated)
     path.write_bytes(content)
+    return path
+
+
+def test_a_sound_pyramid_over_overlapping_fields_is_no_finding(tmp_path):
+    path = pyramid(tmp_path, noise((2, 1, 256, 256)), noise((128, 128)), 200)
+    with pytest.warns(UserWarning, match="open a.czi:fields"):
+        assert not bdv.check(path)
+
+
+def test_a_pyramid_is_read_where_it_is_stored_and_made_up_for_elsewhere(tmp_path):
+    data, coarse = noise((2, 1, 256, 256)), noise((128, 128)) // 2
+    path = pyramid(tmp_path, data, coarse, 256)
     assert np.array_equal(read(path), np.concatenate(data, axis=2))
     assert np.array_equal(read(path, level=1)[0], np.hstack([coarse, data[1, 0, 1::2, 1::2]]))
 
@@ -149,3 +160,24 @@ def test_a_field_that_one_plane_lacks_is_told(tmp_path):
     blocks = [(f"T0C0Z{z}S0", m, 10 * m, noise((8, 10))) for m, z in [(0, 0), (0, 1), (1, 0)]]
     with pytest.warns(UserWarning, match=r"a\.czi lacks some fields"):
         assert not read(write(tmp_path / "a.czi", blocks))[1, :, 10:].any()
+
+
+def test_fields_that_begin_at_other_depths_lie_there(tmp_path):
+    blocks = [(f"T0C0Z{z + 3 * m}S0", m, 6 * m, noise((8, 10))) for m, z in np.ndindex(2, 5)]
+    with bdv.open(write(tmp_path / "a.czi", blocks)) as ds:
+        assert [ds.registration(timepoint=0, setup=s)[2, 3] for s in ds.setups] == [0, 6]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b"ZISRAWFILE", b"0123456789", "not a CZI file"),
+        (b"X\0\0\0", b"Q\0\0\0", "list of subblocks is damaged"),
+        (b"\x28\xb5\x2f\xfd", bytes(4), r"subblock at byte \d+ are damaged"),
+    ],
+)
+def test_damage_is_told_in_words(tmp_path, old, new, cause):
+    path = mosaic(tmp_path / "a.czi", noise((1, 1, 8, 10)), 0, compression="zstd0:ExplicitLevel=1")
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(bdv.BigDataViewerError, match=cause):
+        read(path)

@@ -32,7 +32,9 @@ def scenes(tmp_path):
 
 def test_czi_scenes_are_tiles_and_an_absent_plane_is_no_zero(scenes):
     path, data = scenes
-    with bdv.open(path) as ds:
+    with pytest.warns(UserWarning, match="lacks some planes, first in frame 1, channel 0"):
+        ds = bdv.open(path)
+    with ds:
         assert [s.name for s in ds.setups.values()] == [
             f"scene {s}, {c}" for s in (0, 1) for c in ("DAPI", "GFP")
         ]
@@ -43,6 +45,7 @@ def test_czi_scenes_are_tiles_and_an_absent_plane_is_no_zero(scenes):
             ds.view(timepoint=1, setup=2).load()
 
 
+@pytest.mark.filterwarnings("ignore:.*lacks some planes")
 def test_a_vendor_file_that_changed_is_not_read(scenes):
     with bdv.open(scenes[0]) as ds:
         os.utime(scenes[0], (1, 1))

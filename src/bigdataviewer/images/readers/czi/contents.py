@@ -1,13 +1,15 @@
 """From a CZI file's subblocks to images."""
 
-from collections import defaultdict
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 import numpy as np
 
-from bigdataviewer.errors import BigDataViewerError
+from bigdataviewer.errors import BigDataViewerError, BigDataViewerWarning
 from bigdataviewer.files import stamp
 from bigdataviewer.geometry import float3
 from bigdataviewer.images.image import Image
@@ -52,6 +54,7 @@ class Contents:
         self._size, self._unit = description.voxel_size(self._root, str(path))
         self._stored = dict(sorted({block.at.get("C", 0): block for block in self._blocks}.items()))
         self._frames = sorted({block.at.get("T", 0) for block in self._blocks})  # a scene may lack some
+        self._lowest = min(block.at.get("Z", 0) for block in self._blocks)
         self._dtype = np.result_type(*(block.dtype for block in self._stored.values()))
         self._parts = [(c, s) for c, block in self._stored.items() for s in reversed(range(block.samples))]
         self._channels = with_samples(
@@ -67,14 +70,13 @@ class Contents:
         """By default, fields that overlap are tiles, unless that would lose a pyramid."""
         overlap = fields is None and self._overlap()
         found = self._images(fields=bool(fields or (overlap and self._levels == 1)))
-        images = [found[key] for key in sorted(found)]
-        if overlap and self._levels > 1:
-            note = (
+        if overlap and self._levels > 1:  # no note, since `check` would call a sound file incomplete
+            advice = (
                 f"{self._path} has a pyramid, so its fields come composed and hide each other's margins; "
                 f"for single ones, open {self._path.name}:fields"
             )
-            images[0] = replace(images[0], notes=[*images[0].notes, note])
-        return images
+            warnings.warn(advice, BigDataViewerWarning, stacklevel=2)
+        return [found[key] for key in sorted(found)]
 
     def series(self, size_xy: tuple[int, int] | None) -> list[list[Image]]:
         """The axis that changes first in the file counts fastest."""
@@ -98,17 +100,19 @@ class Contents:
         if not self._steady:
             return False
         for blocks in self._scenes.values():
-            boxes = np.array(list({block.box for block in blocks}), np.int64)
+            boxes = np.array(sorted({block.box for block in blocks}), np.int64)
             low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
-            if any(((low < b) & (high > a)).all(axis=1).sum() > 1 for a, b in zip(low, high, strict=True)):
-                return True
+            for i, stop in enumerate(np.searchsorted(low[:, 0], high[:, 0])):
+                near = slice(i + 1, stop)  # the later ones that begin left of this one's right edge
+                if ((low[near, 1] < high[i, 1]) & (high[near, 1] > low[i, 1])).any():
+                    return True
         return False
 
     def _images(self, *, fields: bool) -> dict[_Key, Image]:
         """In the file's order."""
         if fields and not self._steady:
             raise BigDataViewerError(
-                f"{self._path}: its fields move between planes, so they cannot be read singly"
+                f"{self._path}: its fields have no numbers or move between planes, so they cannot be read singly"
             )
         groups = self._fields if fields else self._scenes
         varying = [i for i in range(len(_AXES)) if len({key[i] for key in groups}) > 1]
@@ -143,10 +147,9 @@ class Contents:
                 block = (1, height, width) if whole else (1, _BLOCK_SIDE, _BLOCK_SIDE)
                 stacks.append(VendorStack(self._file, shape, self._dtype, block, read))
         views = {plane[:2] for plane in planes}
-        lacking = self._steady and len({len({one.box for one in plane}) for plane in planes.values()}) > 1
-        origin = np.multiply((left, top, 0), self._size or 1.0)
-        x, y, width, height = self._blocks[0].box
-        to_centre = np.multiply((x + width / 2, y + height / 2, 0), self._size or 1.0)
+        origin = np.multiply((left, top, depths.start - self._lowest), self._size or 1.0)
+        (x, y, width, height), z = self._blocks[0].box, self._blocks[0].at.get("Z", 0) - self._lowest
+        to_centre = np.multiply((x + width / 2, y + height / 2, z), self._size or 1.0)
         return stack_image(
             stacks[0],
             str(self._path),
@@ -156,7 +159,7 @@ class Contents:
             origin_xyz=float3(origin),
             stage_xyz=self._size and self._stage and float3(origin + self._stage - to_centre),
             channels=self._channels,
-            notes=[f"{self._path} lacks some fields in some planes, which are 0 there"] if lacking else [],
+            notes=list(self._gaps(planes, depths)),
             missing=frozenset(
                 (i, j)
                 for i, t in enumerate(frames)
@@ -165,6 +168,17 @@ class Contents:
             ),
             **description.timing(self._root, self._stamps, frames),
         )
+
+    def _gaps(self, planes: dict[tuple[int, int, int], list[Subblock]], depths: range) -> Iterator[str]:
+        if self._steady and len({len({one.box for one in plane}) for plane in planes.values()}) > 1:
+            yield f"{self._path} lacks some fields in some planes, which are 0 there"
+        counts = Counter(plane[:2] for plane in planes)
+        if short := sorted(view for view, count in counts.items() if count < len(depths)):
+            t, c = self._frames.index(short[0][0]), [c for c, _ in self._parts].index(short[0][1])
+            yield (
+                f"{self._path} lacks some planes, first in frame {t}, channel {c}. Reading those is an error, "
+                "so choose other timepoints or channels to convert it"
+            )
 
 
 def _grouped(blocks: list[Subblock], *, fields: bool) -> dict[_Key, list[Subblock]]:

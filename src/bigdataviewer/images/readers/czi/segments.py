@@ -3,6 +3,7 @@
 Zeiss's pylibCZIrw gives no single subblocks, and has no builds for Intel Macs or the newest Pythons.
 """
 
+import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -39,6 +40,14 @@ class Subblock:
     def pixels(self, file: BinaryIO) -> Voxels:
         """Rows, columns and samples, the blue one first."""
         data = self._part(file, 1)
+        if self.compression not in (_RAW, _JPEG, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER):
+            raise ValueError(f"its compression, number {self.compression}, is unknown")
+        try:
+            return self._decoded(data)
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise ValueError(f"the pixels of the subblock at byte {self.position} are damaged") from error
+
+    def _decoded(self, data: bytes) -> Voxels:
         shape = (*self.stored_xy[::-1], self.samples)
         if self.compression != _RAW:
             import imagecodecs
@@ -46,11 +55,10 @@ class Subblock:
             if self.compression in (_JPEG, _JPEG_XR):
                 decode = imagecodecs.jpeg8_decode if self.compression == _JPEG else imagecodecs.jpegxr_decode
                 found = np.atleast_3d(decode(data))
+                # In a coarser layer, the stated size may be rounded otherwise.
                 if found.shape[2] != self.samples or (self.shrunk == 1 and found.shape != shape):
-                    raise ValueError(f"the picture at byte {self.position} has another size than it should")
+                    raise ValueError(found.shape)
                 return found[..., ::-1]
-            if self.compression not in (_ZSTD, _ZSTD_WITH_HEADER):
-                raise ValueError(f"its compression, number {self.compression}, is unknown")
             header = data[: data[0]] if self.compression == _ZSTD_WITH_HEADER else b""
             data = bytes(imagecodecs.zstd_decode(data[len(header) :]))
             if header == b"\3\1\1" and self.dtype.itemsize == 2:  # all low bytes, then all high bytes
@@ -70,7 +78,8 @@ class Subblock:
 
 
 def subblocks(file: BinaryIO) -> Iterator[Subblock]:
-    (position,) = struct.unpack_from("<q", _segment(file, 0, b"ZISRAWFILE", 80), 52)
+    if not (position := _position(file, 52)):
+        raise ValueError("it has no list of its subblocks, so it was not written to its end")
     (count,) = struct.unpack_from("<i", _segment(file, position, b"ZISRAWDIRECTORY", 128))
     for _ in range(count):
         _, kind, position, part, compression, axes = _ENTRY.unpack(_exactly(file, _ENTRY.size))
@@ -82,7 +91,7 @@ def subblocks(file: BinaryIO) -> Iterator[Subblock]:
             chr(name[0]): span
             for name, *span in _DIMENSION.iter_unpack(_exactly(file, axes * _DIMENSION.size))
         }
-        (left, width, stored_width), (top, height, stored_height) = spans.pop("X"), spans.pop("Y")
+        (left, width, stored_width), (top, height, stored_height) = (spans.pop(a, [0] * 3) for a in "XY")
         at, (dtype, samples) = {axis: span[0] for axis, span in spans.items()}, _TYPES[kind]
         box, stored = (left, top, width, height), (stored_width or width, stored_height or height)
         if min(width, height, *stored) < 1:
@@ -92,14 +101,14 @@ def subblocks(file: BinaryIO) -> Iterator[Subblock]:
 
 def document(file: BinaryIO) -> bytes:
     """The XML that describes the whole file."""
-    (position,) = struct.unpack_from("<q", _segment(file, 0, b"ZISRAWFILE", 80), 60)
+    position = _position(file, 60)
     size = struct.unpack_from("<i", _segment(file, position, b"ZISRAWMETADATA", 256))[0] if position else 0
     return _exactly(file, size).rstrip(b"\0") or b"<ImageDocument/>"
 
 
 def time_stamps(file: BinaryIO) -> list[float]:
     """In seconds. Empty if there are none."""
-    (position,) = struct.unpack_from("<q", _segment(file, 0, b"ZISRAWFILE", 80), 72)
+    position = _position(file, 72)
     count = struct.unpack_from("<i", _segment(file, position, b"ZISRAWATTDIR", 256))[0] if position else 0
     for position, name in struct.iter_unpack("<12xq28x80s", _exactly(file, 128 * count)):
         if name.startswith(b"TimeStamps\0"):
@@ -108,8 +117,18 @@ def time_stamps(file: BinaryIO) -> list[float]:
     return []
 
 
+def _position(file: BinaryIO, offset: int) -> int:
+    """Of the segment that the file's header names there; 0 for none."""
+    file.seek(0)
+    if file.read(10) != b"ZISRAWFILE":
+        raise ValueError("it is not a CZI file, or its beginning is damaged")
+    return int.from_bytes(_segment(file, 0, b"ZISRAWFILE", 80)[offset : offset + 8], "little", signed=True)
+
+
 def _segment(file: BinaryIO, position: int, name: bytes, size: int) -> bytes:
     """The first bytes of its content."""
+    if not 0 <= position < file.seek(0, os.SEEK_END):
+        raise ValueError("it is truncated or damaged")
     file.seek(position)
     if not _exactly(file, 32).startswith(name):
         raise ValueError(f"it is damaged at byte {position}")
