@@ -27,6 +27,7 @@ def refuse_other_hosts(event, arguments):
 
 
 sys.addaudithook(refuse_other_hosts)
+os.environ["CJDK_INDEX_URL"] = "file:///no-jdk-downloads"  # child processes lack the hook
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """What only a new process shows: starting, exiting, the command line and the examples."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from imagej_process import environment, needs_fiji, run_python
 from numpy.testing import assert_array_equal
 
 import bigdataviewer as bdv
+from bigdataviewer.fiji.setup.finding import find_java
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 BDV = ("-m", "bigdataviewer.cli")
@@ -130,6 +132,20 @@ def test_the_viewer_shows_an_imglib2_image(tmp_path):
 
 def test_a_start_leaves_the_jars_of_a_running_imagej_alone():
     done = run_python("-c", START_TWICE)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="copies a Linux Java's layout")
+def test_a_java_whose_version_has_a_suffix_as_condas_does(tmp_path):
+    real = find_java(None, 11)
+    for name in ("bin", "lib/server"):
+        (tmp_path / name).mkdir(parents=True)
+    (tmp_path / "lib/server/libjvm.so").symlink_to(real.home / "lib/server/libjvm.so")
+    edits = f"""s|version "[^"]*"|version "17.0.2-internal"|; s|java.home = .*|java.home = {tmp_path}|"""
+    (tmp_path / "bin/java").write_text(f"""#!/bin/sh\n'{real.command}' "$@" 2>&1 | sed '{edits}' >&2\n""")
+    (tmp_path / "bin/java").chmod(0o755)
+    script = "from bigdataviewer import fiji; fiji.start()"
+    done = run_python("-c", script, env=environment() | {"JAVA_HOME": str(tmp_path)})
     assert done.returncode == 0, done.stderr
 
 

@@ -61,6 +61,7 @@ def ensure_java() -> None:
 def _start_java(app: Path | str | None, headless: bool) -> None:
     import scyjava
 
+    finding.let_jgo_read_any_version()
     java = finding.find_java(app if isinstance(app, Path) else None, finding.OLDEST_JAVA_IN_PROCESS)
     if java is not None and java.version >= finding.OLDEST_JAVA_IN_PROCESS:
         os.environ["JAVA_HOME"] = str(java.home)

@@ -1,5 +1,6 @@
 """Finding Java and a Fiji folder's parts, without starting either."""
 
+import functools
 import os
 import re
 import shutil
@@ -48,6 +49,15 @@ def why_unfit(java: JavaRuntime | None, oldest: int) -> str | None:
     if not java.version:
         return f"The Java in {java.home} does not run. {mend}"
     return f"Java {java.version} in {java.home} is too old. {mend}" if java.version < oldest else None
+
+
+@functools.cache
+def let_jgo_read_any_version() -> None:
+    """It fails on a suffix, as in conda's 25.0.2-internal, and then refuses that Java or downloads another."""
+    from jgo.util import java
+
+    strict = java.parse_java_version
+    java.parse_java_version = lambda version: strict(re.split("[-+]", version)[0])
 
 
 def _javas(folders: Iterable[Path | None]) -> Iterator[JavaRuntime]:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from bigdataviewer.fiji.setup.finding import let_jgo_read_any_version
+
 # scijava-common comes first, because the first one decides the versions of what they share.
 _ENDPOINT = "+".join(
     [
@@ -36,6 +38,7 @@ def plain_imagej_jars() -> list[Path]:
 def _download(folder: Path) -> None:
     import jgo
 
+    let_jgo_read_any_version()
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         resolver = jgo.maven.PythonResolver(lenient=True)
         built = jgo.build(_ENDPOINT, cache_dir=Path(scratch, "jgo"), resolver=resolver)
