@@ -76,7 +76,8 @@ class Codec:
                 "numthreads": 1,
             }
             encode = partial(imagecodecs.blosc_encode, level=self.level, typesize=cells.itemsize, **options)
-            return _packed(encode, rows, scratch)
+            # Given bytes, imagecodecs ignores `typesize`.
+            return _packed(encode, rows.view(f"u{cells.itemsize}"), scratch)
         return [self._stream(row.data) for row in rows]
 
     def decompress(self, data: bytes) -> bytes:
@@ -131,7 +132,7 @@ class Codec:
 
 def _packed(encode: Callable[..., Any], cells: Voxels, scratch: Scratch) -> list[Stored]:
     """Into one array. Left to itself, imagecodecs would copy each result under the GIL."""
-    room = cells.shape[1] * 65 // 64 + 1024
+    room = cells.shape[1] * cells.itemsize * 65 // 64 + 1024
     out, used, stored = scratch.take(len(cells) * room), 0, []
     for cell in cells:
         stored.append(encode(cell, out=out[used : used + room]))
