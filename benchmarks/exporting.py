@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import statistics
 import tempfile
 from pathlib import Path
 from unittest.mock import patch
@@ -59,9 +60,12 @@ def compare(peer, name, side, at_least=None):
 def gain_of_the_c_call(side):
     """Whether calling ISA-L past its Python binding is worth keeping."""
     volume = harness.volume()
-    direct = min(measure(ours, volume, side)[0] for _ in range(3))
-    with patch.object(deflating, "_functions", lambda: None):
-        bound = min(measure(ours, volume, side)[0] for _ in range(3))
+    turns = []
+    for _ in range(9):  # in turns, since the machine drifts by more than the gain
+        with patch.object(deflating, "_functions", lambda: None):
+            bound = measure(ours, volume, side)[0]
+        turns.append((measure(ours, volume, side)[0], bound))
+    direct, bound = map(statistics.median, zip(*turns, strict=True))
     work = f"Deflate export, {side}³ chunks, speed over the same through ISA-L's binding"
     yield Result(work, bound / direct, f"{direct:.2f} s; {bound:.2f} s", at_least=1.1)
 
