@@ -27,7 +27,7 @@ from bigdataviewer.renderer.records import (
 
 SCOUT_STEP = 7  # every so many samples are prefetched, so that a block's cache misses overlap
 RUN = 4  # samples in a turn of a loop that is no vector code
-_COLUMNS = np.arange(BLOCK_WIDTH, dtype=np.float64)
+_ROWS, _COLUMNS = np.divmod(np.arange(BLOCK, dtype=np.float64), BLOCK_WIDTH)
 _OFFSET = (1 << ENTRY_SHIFT) - 1
 
 
@@ -41,18 +41,16 @@ def nearest(work: Record, stroke: Record) -> int:
         line, first, span = line_of(work, stroke, number), axis.first, axis.span
         surrounded = _surrounds(axis, line)
         sound &= surrounded
-        for row in range(BLOCK_HEIGHT):
-            i = row * BLOCK_WIDTH
-            at = number * BLOCK + i
-            if surrounded:
-                for column in range(BLOCK_WIDTH):
-                    corners[at + column] = np.int32(position_on(line, column, row) + 0.5) - first
-            else:
-                for column in range(BLOCK_WIDTH):
-                    voxel = rounded(position_on(line, column, row)) - first
-                    inside = (voxel >= 0) & (voxel < span)
-                    corners[at + column] = voxel if inside else 0.0
-                    outcomes[i + column] |= 0 if inside else OUTSIDE
+        at = number * BLOCK
+        if surrounded:  # one long loop: for some processors, LLVM unrolls a row's instead of using vectors
+            for i in range(BLOCK):
+                corners[at + i] = np.int32(_position_of(line, i) + 0.5) - first
+        else:
+            for i in range(BLOCK):
+                voxel = rounded(_position_of(line, i)) - first
+                inside = (voxel >= 0) & (voxel < span)
+                corners[at + i] = voxel if inside else 0.0
+                outcomes[i] |= 0 if inside else OUTSIDE
     return sound & (not _mark_absent(work, stroke))
 
 
@@ -129,13 +127,19 @@ def line_of(work: Record, stroke: Record, number: Any) -> tuple[Any, ...]:
     per_x, left = axis.per_x, np.float64(work.left)
     for column in range(BLOCK_WIDTH):
         across[column] = per_x * (left + _COLUMNS[column])
-    return across, axis.per_y, axis.origin + axis.per_depth * work.depth, work.top
+    return across, axis.per_y, axis.origin + axis.per_depth * work.depth, work.top, per_x, left
 
 
 @snippet
 def position_on(line: tuple[Any, ...], column: Any, row: Any) -> Any:
-    across, per_y, origin, top = line
+    across, per_y, origin, top, _, _ = line
     return across[column] + per_y * (top + row) + origin
+
+
+@snippet
+def _position_of(line: tuple[Any, ...], i: int) -> Any:
+    _, per_y, origin, top, per_x, left = line
+    return per_x * (left + _COLUMNS[i]) + per_y * (top + _ROWS[i]) + origin
 
 
 @snippet
