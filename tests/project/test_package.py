@@ -33,7 +33,7 @@ def test_environment_yml_is_in_step_with_pyproject():
     dependencies = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
     extras = [need for extra in EXTRAS for need in PROJECT["optional-dependencies"][extra]]
     assert dependencies[-1]["pip"] == [*PROJECT["dependencies"], *dict.fromkeys(extras), "."]
-    assert dependencies[0].split(",")[0] == "python" + PROJECT["requires-python"]
+    assert f"python{PROJECT['requires-python']},<3.15" in dependencies
 
 
 def test_importing_loads_nothing_heavy():
