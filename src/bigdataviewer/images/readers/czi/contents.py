@@ -131,7 +131,8 @@ class Contents:
 
     def _image(self, key: _Key, blocks: list[Subblock], single: bool) -> Image:
         planes = _by_plane(blocks)
-        layers = planes if single else _by_plane(blocks + self._pyramids.get(key, []))
+        coarser = None if single else self._pyramids.get(key)
+        layers = _by_plane(blocks + coarser) if coarser else planes
         frames, slices = self._frames, [z for _, _, z in planes]
         depths = range(min(slices), max(slices) + 1)
         boxes = np.array([block.box for block in blocks], np.int64)
